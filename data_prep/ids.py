@@ -1,0 +1,114 @@
+"""When two actor ids, or two column names, are the same."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import InputError, some, unknown
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+def tidy_text(text: str) -> str:
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+
+
+def tidy_id(value: Any) -> Hashable:
+    """The id as it is shown: text without stray spaces, 7.0 as 7, and None where it is missing."""
+    if isinstance(value, str):
+        return tidy_text(value) or None
+    if not isinstance(value, tuple | frozenset) and pd.isna(value):
+        return None
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer():
+        return int(value)  # type: ignore[call-overload]
+    return value
+
+
+def id_key(value: Any) -> Hashable:
+    """What ids are matched on: 7, 7.0 and "7" share a key, and "007" has another."""
+    tidy = tidy_id(value)
+    return str(tidy) if isinstance(tidy, numbers.Real) else tidy
+
+
+def as_index(ids: Iterable[Any], name: str | None = None) -> pd.Index:
+    return pd.Index(list(ids), tupleize_cols=False, name=name)
+
+
+def distinct_ids(ids: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Codes and distinct values; a missing id has code -1."""
+    try:
+        codes, values = pd.factorize(ids if isinstance(ids, pd.Series) else as_index(ids))
+    except TypeError as error:
+        raise InputError(f"Actor ids must be hashable, such as text or numbers ({error}).") from error
+    return codes, np.asarray(values, dtype=object)
+
+
+def sorted_actors(ids: Iterable[Any]) -> pd.Index:
+    """The distinct ids, in an order that does not depend on the order of the rows."""
+    labels = list({id_key(value): label for value in ids if (label := tidy_id(value)) is not None}.values())
+    try:
+        return as_index(sorted(labels), "actor")  # type: ignore[type-var]
+    except TypeError:
+        return as_index(sorted(labels, key=repr), "actor")
+
+
+def locate(ids: Any, actors: Iterable[Any]) -> np.ndarray:
+    """Each id's position among `actors`, or -1."""
+    positions = {id_key(actor): position for position, actor in enumerate(actors)}
+    codes, values = distinct_ids(ids)
+    return np.array([*(positions.get(id_key(value), -1) for value in values), -1], dtype=np.int32)[codes]
+
+
+def has_id(ids: Any) -> np.ndarray:
+    codes, values = distinct_ids(ids)
+    return np.array([*(tidy_id(value) is not None for value in values), False])[codes]
+
+
+def check_unique(ids: Iterable[Any], where: str) -> None:
+    labels = as_index(ids)
+    repeated = as_index(id_key(value) for value in labels).duplicated()
+    if repeated.any():
+        raise InputError(f"Actor {some(labels[repeated].unique())} is listed twice in {where}. Keep one row for each.")
+
+
+def missing_actors(absent: Iterable[Any], known: Iterable[Any], where: str, advice: str) -> InputError:
+    """The error for actors that `where` lacks, which points out a look-alike."""
+
+    def loose(value: Any) -> str:
+        return re.sub(r"\.0*$", "", str(value).casefold()).lstrip("0")
+
+    lost = list(absent)
+    alike = {loose(value): value for value in known}
+    twins = [(value, alike[loose(value)]) for value in lost if loose(value) in alike]
+    if twins:
+        advice = f"It has {some(twins[0][1:])}, which is not {some(twins[0][:1])}: write the ids alike in both."
+    return InputError(f"Actor {some(lost)} is missing from {where}. {advice}")
+
+
+def name_key(name: Any) -> str:
+    """Column names match whatever their letter case, and a space stands for an underscore."""
+    return re.sub(r"[\s_]+", "_", tidy_text(str(name)).casefold())
+
+
+def match_name(name: Any, names: Iterable[Any]) -> Any:
+    """The one of `names` that `name` means, or None."""
+    known = list(names)
+    if name in known:
+        return name
+    matches = [other for other in known if name_key(other) == name_key(name)]
+    if len(matches) > 1:
+        raise InputError(f"Column {name!r} could be any of {some(matches)}. Write it exactly.")
+    return matches[0] if matches else None
+
+
+def find_name(name: Any, names: Iterable[Any], where: str) -> Any:
+    known = list(names)
+    match = match_name(name, known)
+    if match is None:
+        raise unknown("column", name, known, where)
+    return match
