@@ -1,0 +1,83 @@
+"""The covariance of estimates: kept positive definite, with degrees of freedom for any combination."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from data_prep.errors import Note, RepairWarning
+
+_SINGULAR = 1e-10
+MIN_DF = 2.0
+
+
+def _relative_spectrum(matrix: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values and a basis with matrix = basis · diag(values) · basisᵀ and reference = basis · basisᵀ.
+
+    Unlike ordinary eigenvalues, these do not depend on the covariates' units. Directions in which the reference
+    vanishes (a parameter held at its bound) are left out.
+    """
+    scale = np.sqrt(np.maximum(np.diag(reference), 0.0))
+    scale[scale == 0] = 1.0
+    sizes, axes = np.linalg.eigh(reference / np.outer(scale, scale))
+    live = sizes > 1e-14 * max(sizes[-1], 0.0)
+    whiten = axes[:, live] / np.sqrt(sizes[live]) / scale[:, None]
+    values, vectors = np.linalg.eigh(whiten.T @ matrix @ whiten)
+    return values, scale[:, None] * (axes[:, live] * np.sqrt(sizes[live])) @ vectors
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The covariance of a vector of estimates, the coefficients first.
+
+    `reference` is what the covariance would be without dependence through actors. It replaces `matrix` in any
+    direction where that is not positive, and, if `floored`, wherever that is smaller. Column k of `parts[m]` is a
+    root of the m-th independently estimated piece of the variance, over the root of its degrees of freedom.
+    """
+
+    matrix: np.ndarray
+    reference: np.ndarray
+    floored: bool = False
+    parts: np.ndarray | None = None  # (pieces, estimates, rank); None for normal quantiles
+    max_df: float = np.inf
+
+    def of(self, weights: np.ndarray) -> np.ndarray:
+        """The covariance of `weights @ estimates`."""
+        matrix = weights @ self.matrix @ weights.T
+        values, basis = _relative_spectrum(matrix, weights @ self.reference @ weights.T)
+        low = values < (1.0 if self.floored else _SINGULAR)
+        matrix = matrix + (basis * np.where(low, 1 - values, 0.0)) @ basis.T
+        return (matrix + matrix.T) / 2
+
+    def variances(self, weights: np.ndarray) -> np.ndarray:
+        """The variance of each row of `weights @ estimates`, taken alone."""
+        own, reference = (((weights @ matrix) * weights).sum(axis=1) for matrix in (self.matrix, self.reference))
+        return np.where(own < (1.0 if self.floored else _SINGULAR) * reference, reference, own)
+
+    def df(self, weights: np.ndarray) -> np.ndarray:
+        """Satterthwaite's degrees of freedom for each row."""
+        if self.parts is None:
+            return np.full(len(weights), self.max_df)
+        pieces = (np.einsum("kq,mqr->kmr", weights, self.parts, optimize=True) ** 2).sum(axis=2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            df = 1 / ((pieces / self.variances(weights)[:, None]) ** 2).sum(axis=1)
+        return np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
+
+    def settled(self, p: int) -> tuple["Covariance", list[Note]]:
+        """Repair the block of the first `p` estimates once, so that all its combinations agree."""
+        values, _ = _relative_spectrum(self.matrix[:p, :p], self.reference[:p, :p])
+        matrix = self.matrix.copy()
+        matrix[:p, :p] = self.of(np.eye(p, len(matrix)))
+        notes = []
+        if repaired := int((values < _SINGULAR).sum()):
+            message = (
+                f"The coefficients' covariance was not positive definite in {repaired} of {p} directions. There it "
+                "was replaced by the covariance without dependence through actors. More actors or fewer terms help."
+            )
+            notes.append(Note(RepairWarning, message))
+        return replace(self, matrix=matrix), notes
+
+    def transformed(self, weights: np.ndarray) -> "Covariance":
+        """The same for `weights @ estimates`, where `weights` is square."""
+        matrix, reference = (weights @ m @ weights.T for m in (self.matrix, self.reference))
+        parts = None if self.parts is None else weights @ self.parts
+        return replace(self, matrix=(matrix + matrix.T) / 2, reference=reference, parts=parts)

@@ -1,0 +1,111 @@
+"""Gaussian block-exchangeable errors, drawn in O(n²) as ξ_ij = a_{i,g_j} + b_{j,g_i} + e_ij."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import InputError, some
+from data_prep.simulate import Draw, Simulated, latent_space_moments, simulate_network
+from moment_estimator.configurations import pair_classes
+
+Omega = Mapping[tuple[str, tuple[int, ...]], float]  # (configuration, blocks) → covariance
+
+
+def _root(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """A square root of the nearest positive semidefinite matrix, and whether the matrix was one."""
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.sqrt(np.maximum(values, 0.0))) @ axes.T, bool(values[0] >= -1e-9 * np.abs(values).max())
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianErrors:
+    """Ω split into what each actor draws and what each dyad draws."""
+
+    actor_roots: np.ndarray  # (B, 2B, 2B): of an actor's sending, then receiving, effects by the partner's block
+    dyad_sd: np.ndarray  # (B, B)
+    dyad_correlation: np.ndarray  # (B, B)
+    variances: np.ndarray  # (B, B)
+    directed: bool
+    faults: tuple[str, ...]  # where Ω is not that of any large network, and was moved to one that is
+
+    @classmethod
+    def from_omega(cls, omega: Omega, n_blocks: int, directed: bool) -> "GaussianErrors":
+        def value(configuration: str, *blocks: int) -> float:
+            return omega.get((configuration, blocks), omega.get((configuration, (*blocks[:-2], *blocks[:-3:-1])), 0.0))
+
+        blocks, faults = range(n_blocks), []
+        roots = np.zeros((n_blocks, 2 * n_blocks, 2 * n_blocks))
+        for u in blocks:
+            send, receive, both = (
+                np.array([[value(name if directed else "B", u, v, w) for w in blocks] for v in blocks])
+                for name in "BCD"
+            )
+            roots[u], valid = _root(np.block([[send, both], [both.T, receive]]))
+            if not valid:
+                faults.append(f"the covariances through actors of block {u} are not positive semidefinite")
+        effects = roots @ roots
+        variances, rest, shared = np.zeros((3, n_blocks, n_blocks))
+        for u, v in product(blocks, blocks):
+            variances[u, v] = value("variance", u, v)
+            rest[u, v] = variances[u, v] - effects[u, v, v] - effects[v, n_blocks + u, n_blocks + u]
+            shared[u, v] = value("A", u, v) - effects[u, v, n_blocks + v] - effects[v, u, n_blocks + u]
+        sd = np.sqrt(np.maximum(rest, 0.0))
+        slack = 1e-9 * variances.max()
+        for u, v in np.argwhere((rest < -slack) | (directed & (np.abs(shared) > sd * sd.T + slack))):
+            faults.append(f"the variance of blocks ({u}, {v}) is too small for its covariances")
+        correlation = np.clip(shared / np.maximum(sd * sd.T, 1e-300 + slack), -1, 1) if directed else np.ones_like(sd)
+        return cls(roots, sd, correlation, variances, directed, tuple(faults))
+
+    def draw(self, labels: np.ndarray, draw: Draw) -> np.ndarray:
+        n, n_blocks = len(labels), len(self.dyad_sd)
+        effects = np.einsum("ikl,il->ik", self.actor_roots[labels], draw((n, 2 * n_blocks)))
+        cells = np.ix_(labels, labels)
+        noise, correlation = draw((n, n)), self.dyad_correlation[cells]
+        noise = np.triu(noise, 1) + np.tril(correlation * noise.T + np.sqrt(1 - correlation**2) * noise, -1)
+        errors = effects[:, labels] + effects[:, n_blocks + labels].T + self.dyad_sd[cells] * noise
+        return errors if self.directed else np.triu(errors) + np.triu(errors, 1).T
+
+
+def latent_space_omega(ratio: float, scale: float, directed: bool) -> Omega:
+    """The covariances of the paper's generator. Undirected, an actor has its sender effect at both ends."""
+    effects, rest, shared = latent_space_moments(ratio, scale)
+    send, receive, both = effects[:, 0, 0], effects[:, 1, 1] if directed else effects[:, 0, 0], effects[:, 0, 1]
+    by_pair = {"variance": send[:, None] + receive + rest, "A": both[:, None] + both + shared}
+    by_centre = {"B": send, "C": receive, "D": both}
+    return {
+        (name, blocks): by_pair[name][blocks] if name in by_pair else by_centre[name][blocks[0]]
+        for name, blocks, _ in pair_classes(2, directed)
+    }
+
+
+def simulate_block_exchangeable(
+    n: int, *, error_cov: Omega | pd.DataFrame | None = None, ratio: float = 0.5, scale: float = 1.0, **options: Any
+) -> Simulated:
+    """A network with Gaussian block-exchangeable errors.
+
+    `error_cov` maps each (configuration, blocks) to its covariance, with blocks numbered from 0, or is a fit's
+    `error_cov`. The default is the covariances of `simulate_latent_space` at `ratio` and `scale`. The other options
+    are those of `data_prep.simulate.simulate_network`.
+    """
+    directed = options.get("directed", True)
+    if error_cov is None:
+        omega = latent_space_omega(ratio, scale, directed)
+    elif isinstance(error_cov, pd.DataFrame):
+        names = list(dict.fromkeys(name for blocks in error_cov["blocks"] for name in blocks))
+        rows = error_cov[["configuration", "blocks", "estimate"]].itertuples(index=False)
+        omega = {(name, tuple(map(names.index, blocks))): value for name, blocks, value in rows}
+    else:
+        omega = error_cov
+    n_blocks = 1 + max((block for _, blocks in omega for block in blocks), default=0)
+    if lacking := [
+        pair[:2] for pair in pair_classes(n_blocks, directed) if not np.isfinite(omega.get(pair[:2], np.nan))
+    ]:
+        raise InputError(f"error_cov has no value for {some(lacking)}. Give every configuration and its blocks.")
+    errors = GaussianErrors.from_omega(omega, n_blocks, directed)
+    if errors.faults:
+        raise InputError(f"No large network has this error_cov: {errors.faults[0]}. Lower the covariances.")
+    return simulate_network(n, errors.draw, errors.variances, **options)
