@@ -80,10 +80,7 @@ def pair_classes(n_blocks: int, directed: bool) -> tuple[PairClass, ...]:
     classes = []
     for name in CONFIGURATIONS if directed else UNDIRECTED_CONFIGURATIONS:
         shape = CONFIGURATIONS[name]
-        if shape.same_dyad:
-            unordered = name == "A" or not directed
-        else:
-            unordered = shape.first == shape.second
+        unordered = name in ("A", "B", "C") or not directed  # in its last two blocks
         for blocks in product(range(n_blocks), repeat=2 if shape.same_dyad else 3):
             if not unordered or blocks[-2] <= blocks[-1]:
                 classes.append(PairClass(name, blocks, directed))

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from moment_estimator.configurations import CONFIGURATIONS, UNDIRECTED_CONFIGURATIONS, Configuration
 
-_BINS = 1024  # of a residual's log magnitude
+_BINS = 512  # of a residual's log magnitude
 _GRID = 128  # points at which two distribution functions are compared
 _STRIP = 256
 

@@ -87,11 +87,11 @@ def _partition(vectors: np.ndarray, k: int, rng: np.random.Generator) -> np.ndar
     return labels if np.bincount(labels, minlength=k).min() >= MIN_BLOCK or k == 1 else None
 
 
-def _eigengap_order(eigenvalues: np.ndarray, most: int) -> list[int]:
+def _eigengap_order(eigenvalues: np.ndarray, most: int, least_gap: float) -> list[int]:
     """The numbers of blocks k whose gap λ_{k+1} / λ_k is wide enough, the widest first."""
     values = np.maximum(eigenvalues, 1e-12)
     gaps = {k: values[k] / values[k - 1] for k in range(2, min(most, len(values) - 1) + 1)}
-    return sorted((k for k, gap in gaps.items() if gap > EIGENGAP), key=lambda k: -gaps[k])
+    return sorted((k for k, gap in gaps.items() if gap > least_gap), key=lambda k: -gaps[k])
 
 
 def check_block_count(n_blocks: int, n_actors: int) -> None:
@@ -104,7 +104,12 @@ def check_block_count(n_blocks: int, n_actors: int) -> None:
 
 
 def spectral_blocks(
-    similarity: np.ndarray, has_data: np.ndarray, n_blocks: int | Literal["auto"], neighbours: int | None, seed: int
+    similarity: np.ndarray,
+    has_data: np.ndarray,
+    n_blocks: int | Literal["auto"],
+    neighbours: int | None,
+    seed: int,
+    least_gap: float = EIGENGAP,
 ) -> BlockEstimate:
     """Unnormalised spectral clustering of the nearest-neighbour graph, over the actors with data."""
     n = int(has_data.sum())
@@ -133,7 +138,7 @@ def spectral_blocks(
 
     rng = np.random.default_rng(seed)
     found = None
-    for k in [*_eigengap_order(eigenvalues, most), 1] if n_blocks == "auto" else [n_blocks]:
+    for k in [*_eigengap_order(eigenvalues, most, least_gap), 1] if n_blocks == "auto" else [n_blocks]:
         if (found := _partition(vectors, k, rng)) is not None:
             break
     if found is None:

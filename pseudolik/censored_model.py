@@ -1,6 +1,7 @@
 """`tobit`: the steps of a censored fit, in order."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pseudolik.censored import CENSORED, UNCENSORED, CensoredData, censor
 from pseudolik.devices import placed
 from pseudolik.diagnostics import few_actors_notes
 from pseudolik.engines.direct import DirectEngine
-from pseudolik.engines.expansion import ExpansionEngine
+from pseudolik.engines.expansion import ExpansionEngine, compile_slow_kernels
 from pseudolik.engines.pair_lists import all_pairs, disjoint_pairs
 from pseudolik.limits import check_limits
 from pseudolik.options import MAX_TOBIT_BLOCKS, BlockMethod, EngineName, Method, Pairs, TobitCovariance, TobitOptions
@@ -30,7 +31,7 @@ from pseudolik.reporting import Units, error_table, sublikelihood_notes, sublike
 from pseudolik.results import Results
 from pseudolik.scale_blocks import scale_blocks
 from pseudolik.sublikelihoods import census_of_all, census_of_sample, moment_start, residual_sums
-from pseudolik.tiles import Tiles
+from pseudolik.tiles import Tiles, tile_size
 
 
 def tobit(
@@ -77,8 +78,18 @@ def tobit(
         device: "cpu", "gpu", "gpu:1", "all", or JAX devices. Default: JAX's first.
     """
     options = TobitOptions(
-        method, pairs, cov_type, engine, block_method, small_sample, left, correlation_bound, min_variance, neighbours, seed
-    )  # fmt: skip
+        method,
+        pairs,
+        cov_type,
+        engine,
+        block_method,
+        small_sample,
+        left,
+        correlation_bound,
+        min_variance,
+        neighbours,
+        seed,
+    )
     with placed(device) as placement, progress_bar(progress, "Design") as bar:
         design = build_design(formula, network)
         plan = plan_blocks(blocks, network, design.sample, MAX_TOBIT_BLOCKS)
@@ -90,6 +101,9 @@ def tobit(
         expected = len(plan.names) if isinstance(plan, Blocks) else 2 if plan == "auto" else plan
         check_limits(design, options, expected, not isinstance(plan, Blocks))
         data = censor(design, float(left))
+        if method != "pooled" and engine == "expansion" and pairs == "all":
+            size = tile_size(design.n, design.p, len(placement.devices))
+            placement.in_background(partial(compile_slow_kernels, placement, size, design.directed))
 
         _stage(bar, "Pooled Tobit")
         tiles = Tiles(data, plan.labels if isinstance(plan, Blocks) else np.zeros(design.n, int), placement)

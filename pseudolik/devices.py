@@ -1,11 +1,12 @@
 """Where arrays live and kernels run: one device, or several that share each tile's actors."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 from data_prep.errors import InputError
 
@@ -88,6 +90,37 @@ class Placement:
 
         return self.pool.map(scoped, items)
 
+    def in_background(self, work: Callable[[], object]) -> None:
+        """Start work that only saves time later, if there is a core to spare."""
+
+        def scoped() -> None:
+            with self.scope():
+                work()
+
+        if self.pool is not None:
+            self.pool.submit(scoped)
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []  # one for each running fit; the first holds the user's setting
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    """The host's matrices are tiny, and idle BLAS threads spin on the cores that the kernels need."""
+    with _blas_lock:
+        _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
 
 @contextmanager
 def placed(option: Any) -> Iterator[Placement]:
@@ -95,9 +128,9 @@ def placed(option: Any) -> Iterator[Placement]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Collectives must be launched in one order on every device, so sharded work stays on one thread.
     threaded = len(devices) == 1 and devices[0].platform == "cpu" and cores > 1
-    placement = Placement(devices, ThreadPoolExecutor(min(cores, _MAX_THREADS)) if threaded else None)
+    placement = Placement(devices, ThreadPoolExecutor(min(cores, _MAX_THREADS) + 1) if threaded else None)
     try:
-        with placement.scope():
+        with placement.scope(), _single_threaded_blas():
             yield placement
     finally:
         if placement.pool:

@@ -13,7 +13,7 @@ from pseudolik.censored import CENSORED, relation_status
 from pseudolik.record import Record, term_column
 
 # Normal influences give about n/3 effective actors, so both limits must be crossed.
-_FEW_ACTORS = 5
+_FEW_ACTORS = 3
 _FEW_SHARE = 1 / 10
 
 

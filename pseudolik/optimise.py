@@ -76,9 +76,10 @@ def _search(
     basis: np.ndarray,
     box: tuple[np.ndarray, np.ndarray],
     terms: int,
-    length: float,
+    distance: float,
 ) -> np.ndarray:
-    """One run of L-BFGS. Its first step has length 1, so the coordinates are scaled to make that `length`."""
+    """One run of L-BFGS. Its first step has length 1, so the coordinates are scaled to make that Newton's."""
+    length = float(np.clip(distance, 1e-5, 0.5))
     steps = basis * length
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -127,8 +128,7 @@ def maximise(
             status = "not converged" if definite else "not identified"
             break
         else:
-            length = float(np.clip(distance, 1e-5, 0.5))
-            theta = _search(evaluate, theta, here, _whitening(curvature, free), (lower, upper), terms, length)
+            theta = _search(evaluate, theta, here, _whitening(curvature, free), (lower, upper), terms, distance)
         previous = here.value
     status = status if here.accurate else "inaccurate"
     return Maximum(theta, here.value, np.zeros((len(theta),) * 2), np.zeros(len(theta), bool), status)

@@ -12,7 +12,7 @@ from moment_estimator.configurations import Side
 from moment_estimator.sandwich import Influence
 from pseudolik.devices import fetch, fetch_sum
 from pseudolik.likelihood import relation_loglik
-from pseudolik.tiles import Tile, Tiles
+from pseudolik.tiles import Tile, Tiles, cross
 
 _ITERATIONS = 100
 
@@ -33,7 +33,7 @@ def newton_terms(tile: Tile, gamma: Array) -> Array:
     """The value, the number uncensored, the gradient and the Hessian in γ, end to end."""
     value, first, second = _slopes(tile, gamma)
     z = tile.variables()
-    hessian = jnp.tensordot(z * second, z, ((1, 2), (1, 2)))
+    hessian = cross(z * second, z)
     return jnp.concatenate([jnp.array([value, tile.uncensored.sum()]), tile.total(first), hessian.ravel()])
 
 

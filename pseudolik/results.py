@@ -1,5 +1,6 @@
 """The result of a fit, under the names that statsmodels uses."""
 
+import html
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +21,7 @@ from pseudolik.linear_errors import linear_estimates
 from pseudolik.options import LinearCovariance
 from pseudolik.prediction import Kind, Predictor
 from pseudolik.record import Record
-from pseudolik.rendering import Summary
+from pseudolik.rendering import Summary, escape_latex
 from pseudolik.simulation import simulate_responses
 from pseudolik.summary import error_name, model_name, summarise
 
@@ -32,6 +33,7 @@ class Results:
     record: Record
     _design: Design | None = None  # None after loading, until something needs the data
     _trusted: bool = True
+    _markup: Literal["text", "html", "latex"] = "text"
 
     # Coefficients
 
@@ -259,22 +261,29 @@ class Results:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Cross to worker processes without the design, which is rebuilt when needed."""
-        return Results, (self.record, None, self._trusted)
+        return Results, (self.record, None, self._trusted, self._markup)
 
     # What statsmodels' summary_col and maketables look for
 
+    def escaped(self, markup: Literal["html", "latex"]) -> "Results":
+        """The same fit, whose names reach those two packages escaped. They write names into their output as given."""
+        check_choice("markup", markup, ("html", "latex"))
+        return replace(self, _markup=markup)
+
     @property
     def model(self) -> SimpleNamespace:
-        return SimpleNamespace(endog_names=self.record.response, exog_names=list(self.record.terms))
+        shown = {"text": str, "html": html.escape, "latex": escape_latex}[self._markup]
+        response, *terms = map(shown, (self.record.response, *self.record.terms))  # type: ignore[arg-type]
+        return SimpleNamespace(endog_names=response, exog_names=terms)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         names = {"estimate": "b", "std_err": "se", "statistic": "t", "p_value": "p", "low": "ci95l", "high": "ci95u"}
-        return self.tidy()[list(names)].rename(columns=names)
+        return self.tidy()[list(names)].rename(columns=names).set_axis(self.model.exog_names)
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self.record.response
+        return self.model.endog_names
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:

@@ -87,7 +87,10 @@ def scale_blocks(
     scales, converged = actor_scales(data, tiles, pooled)
     uncensored = data.status == UNCENSORED
     similarity = np.exp(-np.abs(scales[:, None] - scales) / max(scales.std(), 1e-12))
-    estimate = spectral_blocks(similarity, uncensored.any(axis=0) | uncensored.any(axis=1), n_blocks, neighbours, seed)
+    has_data = uncensored.any(axis=0) | uncensored.any(axis=1)
+    # Scales from one normal distribution, without blocks, show a wider eigengap about one time in twenty.
+    least_gap = 4.5 + 90 / has_data.sum()
+    estimate = spectral_blocks(similarity, has_data, n_blocks, neighbours, seed, least_gap)
     if converged:
         return estimate
     note = Note(BlockWarning, "The fit of the actors' scales did not converge, so the blocks are rough.")

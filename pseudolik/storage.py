@@ -141,5 +141,5 @@ def read_record(path: str | PathLike[str]) -> Record:
         RuntimeError,
     ) as error:
         raise InputError(
-            f"{path} is cut short, damaged, or not a saved pseudolik fit ({error}). Copy it again, or fit and save anew."
+            f"{path} is cut short, damaged, or not a saved pseudolik fit ({error}). Copy it again, or refit."
         ) from error

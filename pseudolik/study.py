@@ -162,7 +162,7 @@ def coverage_study(
         estimators: by name, the options of a fit, such as {"model": "tobit", "blocks": "true"}, where "true" stands
             for the simulated blocks; or a function from a `Simulated` to a result.
         simulator: takes a setting and `seed=`, and returns a `Simulated`. Pass your own to study your design.
-        checkpoint: a file that takes each draw as it ends. Running again with it resumes, and can add draws or settings.
+        checkpoint: a file that takes each draw as it ends. Running again resumes, and can add draws or settings.
         executor: any `concurrent.futures` executor, or a Dask client. The numbers do not depend on it.
         raw: return a row for each draw, not the summary.
     """

@@ -39,7 +39,11 @@ class Tile(NamedTuple):
     def index(self, gamma: Array) -> Array:
         """(T, T): z · γ, and 0 where unobserved."""
         own, by_actor = gamma[: len(self.relation)], gamma[len(self.relation) :]
-        total = (by_actor @ self.centre)[:, None] + by_actor @ self.partner + jnp.tensordot(own, self.relation, 1)
+        total = (
+            (by_actor @ self.centre)[:, None]
+            + by_actor @ self.partner
+            + sum(g * z for g, z in zip(own, self.relation, strict=True))
+        )
         return jnp.where(self.observed, total, 0.0)
 
     def variables(self) -> Array:
@@ -50,6 +54,11 @@ class Tile(NamedTuple):
         """(p + 1,): Σ weight × z."""
         by_actor = self.centre @ weights.sum(axis=1) + self.partner @ weights.sum(axis=0)
         return jnp.concatenate([jnp.tensordot(self.relation, weights, 2), by_actor])
+
+
+def cross(first: Array, second: Array) -> Array:
+    """Σ over a tile of the outer product of two stacks (k, T, T)."""
+    return jnp.einsum("aij,bij->ab", first, second)
 
 
 def tile_size(n: int, p: int, n_devices: int) -> int:

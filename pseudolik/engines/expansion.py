@@ -8,9 +8,9 @@ import numpy as np
 
 from moment_estimator.configurations import PairClass
 from moment_estimator.sandwich import Influence
-from pseudolik.devices import fetch, fetch_sum
+from pseudolik.devices import Placement, fetch, fetch_sum
 from pseudolik.engines import dyad_kernels, star_kernels
-from pseudolik.engines.basis import ORDER
+from pseudolik.engines.basis import ORDER, interpolate
 from pseudolik.engines.expansion_influence import expansion_influence
 from pseudolik.engines.panels import MAX_PANELS, MAX_SEARCH_PANELS, Plan, plan_expansion
 from pseudolik.engines.strips import Zeros, dyad_point, layer_sums, meetings, within_dyads
@@ -18,6 +18,17 @@ from pseudolik.objective import Evaluation, Objective, Solved
 from pseudolik.tiles import Tiles
 
 Part = tuple[float, np.ndarray, np.ndarray]  # a value, a gradient and a Hessian in θ
+
+
+def compile_slow_kernels(placement: Placement, size: int, directed: bool) -> None:
+    """These depend on no data, so they can compile while the data are being prepared."""
+    panel = np.array([[0.0, 1.0, 0.0]] * 2)
+    if directed:
+        status, t = (placement.put(np.zeros((size, size), kind), 0) for kind in (np.int8, float))
+        dyads = dyad_kernels.Dyads((status, status), (t, t, t))
+        dyad_kernels.first_derivatives(dyads)
+        dyad_kernels.second_derivatives(dyads)
+    interpolate(panel, panel, np.float64(0.0))
 
 
 class ExpansionEngine:

@@ -15,19 +15,19 @@ from pseudolik.engines.basis import Table, interpolate
 from pseudolik.objective import Objective
 from pseudolik.tiles import Tile, Tiles
 
-TOLERANCE = 2e-9  # on one pair's log likelihood
+TOLERANCE = 1e-8  # on one pair's log likelihood
 MAX_PANELS = 40
 # A line search visits wild points, where only a rough value is needed to turn back.
 MAX_SEARCH_PANELS = 8
 # A panel this many conditional standard deviations wide is usually just within the tolerance.
-_WIDTH = 9.0
+_WIDTH = 10.0
 
 
 @jax.jit
 def index_range(tile: Tile, gamma: Array) -> Array:
     """(2, 2): for each status, minus the least index and the greatest."""
-    t, masks = tile.index(gamma), jnp.stack([tile.censored, tile.uncensored])
-    return jnp.where(masks[:, None], jnp.stack([-t, t]), -jnp.inf).max(axis=(2, 3))
+    t, masks = tile.index(gamma), (tile.censored, tile.uncensored)
+    return jnp.array([[jnp.where(mask, signed, -jnp.inf).max() for signed in (-t, t)] for mask in masks])
 
 
 class Plan(NamedTuple):
@@ -39,8 +39,13 @@ class Plan(NamedTuple):
 
 def _span(tiles: Tiles, side: Side, gamma: np.ndarray) -> np.ndarray:
     """(2, 2): for each status, the start and length of a range that holds every index with a margin."""
-    found = [index_range(tile, gamma) for strip in tiles.strips_of(side.centre) for tile in tiles.row(side, strip)]
-    below, above = np.nan_to_num(np.max([fetch(limits) for limits in found], axis=0), neginf=0.0, posinf=0.0).T
+
+    def limits(strip: int) -> np.ndarray:
+        launched = [index_range(tile, gamma) for tile in tiles.row(side, strip)]
+        return np.max([fetch(array) for array in launched], axis=0)
+
+    found = np.max(list(tiles.placement.map(limits, tiles.strips_of(side.centre))), axis=0)
+    below, above = np.where(np.isfinite(found), found, 0.0).T
     length = np.maximum(1.04 * (above + below), 2.0)
     return np.column_stack([(above - below - length) / 2, length])
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pseudolik.engines.basis import DERIVATIVE, ORDER, Table, basis_sums, basis_values, series
-from pseudolik.tiles import Tile
+from pseudolik.tiles import Tile, cross
 
 
 def _locate(tile: Tile, gamma: Array, panel: Array) -> tuple[Array, Array]:
@@ -42,8 +42,8 @@ def add_moments(tile: Tile, gamma: Array, panel: Array, moments: Array) -> Array
 def add_moment_slopes(tile: Tile, gamma: Array, panel: Array, slopes: Array) -> Array:
     """(T, p + 1, 2 ORDER): ∂m/∂γ."""
     x, weights = _locate(tile, gamma, panel)
-    weighted = tile.variables().swapaxes(0, 1)[:, :, None] * weights[:, None]
-    sums = basis_sums(x, weighted.reshape(len(x), -1, x.shape[1])).reshape(len(x), -1, 2, ORDER)
+    # One variable at a time keeps the work within the cache.
+    sums = jax.lax.map(lambda z: basis_sums(x, weights * z[:, None]), tile.variables()).swapaxes(0, 1)
     return slopes + (sums @ DERIVATIVE * (2 / panel[:, 1:2])).reshape(slopes.shape)
 
 
@@ -77,11 +77,19 @@ def gradient(tile: Tile, gamma: Array, panel: Array, g: Array) -> Array:
 
 
 @jax.jit
-def curvature(tile: Tile, gamma: Array, panel: Array, g: Array) -> Array:
-    """Σ g''(t) z zᵀ."""
+def _second_derivative(tile: Tile, gamma: Array, panel: Array, g: Array) -> Array:
     second = _differentiate(_differentiate(g.reshape(-1, 2, ORDER), panel), panel)
-    z = tile.variables()
-    return jnp.tensordot(z * _at_relations(tile, *_locate(tile, gamma, panel), second), z, ((1, 2), (1, 2)))
+    return _at_relations(tile, *_locate(tile, gamma, panel), second)
+
+
+@jax.jit
+def _weighted_gram(tile: Tile, weights: Array) -> Array:
+    return cross(tile.variables() * weights, tile.variables())
+
+
+def curvature(tile: Tile, gamma: Array, panel: Array, g: Array) -> Array:
+    """Σ g''(t) z zᵀ, in two kernels: in one, XLA evaluates the series again for every variable."""
+    return _weighted_gram(tile, _second_derivative(tile, gamma, panel, g))
 
 
 class ScoreSeries(NamedTuple):

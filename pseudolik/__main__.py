@@ -1,0 +1,3 @@
+from pseudolik.cli import main
+
+raise SystemExit(main())

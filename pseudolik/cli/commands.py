@@ -1,0 +1,95 @@
+"""The subcommands. Each returns whether its fit, if any, fully converged."""
+
+import inspect
+import json
+from argparse import Namespace
+from typing import Any
+
+import pseudolik
+from data_prep.errors import InputError
+from data_prep.network import Network
+from pseudolik.cli import output
+from pseudolik.cli.parser import DATA_OPTIONS, FIT_OPTIONS, GENERATOR_OPTIONS
+from pseudolik.results import Results
+
+
+def _chosen(arguments: Namespace, options: dict[str, Any], function: Any, purpose: str) -> dict[str, Any]:
+    """The flags that were given, all of which the function must take."""
+    given = {name: value for name, value in vars(arguments).items() if name in options}
+    for name in given.keys() - inspect.signature(function).parameters.keys():
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {purpose}. Leave it out.")
+    return given
+
+
+def _matrices(arguments: Namespace) -> dict[str, str]:
+    matrices = dict(entry.partition("=")[::2] for entry in arguments.matrix)
+    if len(matrices) < len(arguments.matrix) or not all([*matrices, *matrices.values()]):
+        raise InputError("Write each --matrix as NAME=FILE, with a name of its own.")
+    return matrices
+
+
+def _network(arguments: Namespace) -> Network:
+    matrices = _matrices(arguments)
+    if matrices and arguments.dyads:
+        raise InputError("Give the pairs' covariates with --dyads or with --matrix, not both.")
+    if arguments.edges is not None:
+        options = _chosen(arguments, DATA_OPTIONS, Network.from_edges, "an edge table")
+        dyads = matrices or arguments.dyads
+        return Network.from_edges(arguments.edges, arguments.sender, arguments.receiver, dyads=dyads, **options)
+    if not matrices:
+        raise InputError("There are no data. Name an edge table, or give --matrix NAME=FILE.")
+    return Network.from_matrices(matrices, **_chosen(arguments, DATA_OPTIONS, Network.from_matrices, "matrices"))
+
+
+def _inputs(arguments: Namespace) -> list[str]:
+    return [arguments.edges, arguments.dyads, getattr(arguments, "actors", None), *_matrices(arguments).values()]
+
+
+def _estimate(arguments: Namespace) -> Results:
+    network = _network(arguments)
+    model = getattr(pseudolik, arguments.model)
+    options = _chosen(arguments, FIT_OPTIONS, model, f"--model {arguments.model}")
+    if options.get("blocks", "").removeprefix("-").isdecimal():
+        options["blocks"] = int(options["blocks"])
+    return model(arguments.formula, network, **options)
+
+
+def fit(arguments: Namespace) -> bool:
+    if not 0 < arguments.alpha < 1:
+        raise InputError(f"--alpha {arguments.alpha} must lie between 0 and 1.")
+    output.check_targets(arguments.output, output.FIT_FORMATS, _inputs(arguments))
+    output.check_targets([arguments.save] if arguments.save else [], None, [*_inputs(arguments), *arguments.output])
+    result = _estimate(arguments)
+    print(output.as_json(result, arguments.alpha) if arguments.json else result.summary(arguments.alpha))
+    if arguments.save:
+        result.save(arguments.save)
+    for path in arguments.output:
+        output.write_fit(result, arguments.alpha, path)
+    return result.converged
+
+
+def blocks(arguments: Namespace) -> bool:
+    output.check_targets(arguments.output, output.TABLE_FORMATS, _inputs(arguments))
+    result = _estimate(arguments)
+    if arguments.json:
+        eigenvalues = None if result.eigenvalues is None else result.eigenvalues.tolist()
+        print(json.dumps({"blocks": output.by_name(result.blocks), "eigenvalues": eigenvalues}, indent=2))
+    if arguments.output or not arguments.json:
+        output.emit_table(result.blocks.reset_index(), arguments.output)
+    return result.converged
+
+
+def simulate(arguments: Namespace) -> bool:
+    output.check_targets(arguments.output, output.TABLE_FORMATS, [arguments.fit])
+    if arguments.fit:
+        _chosen(arguments, GENERATOR_OPTIONS, pseudolik.load, "a saved fit")
+        saved = pseudolik.load(arguments.fit)
+        table = saved.simulate(seed=arguments.seed)[0].rename(saved.record.response).reset_index()
+    else:
+        generator = (
+            pseudolik.simulate_latent_space if arguments.errors == "latent" else pseudolik.simulate_block_exchangeable
+        )
+        options = {name: value for name, value in vars(arguments).items() if name in GENERATOR_OPTIONS}
+        table = generator(arguments.size, seed=arguments.seed, **options).network.to_frame()
+    output.emit_table(table, arguments.output)
+    return True

@@ -1,0 +1,113 @@
+"""What the command line prints and writes."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from data_prep.errors import InputError, import_extra
+from pseudolik.files import atomic_write
+from pseudolik.results import Results
+from pseudolik.summary import error_name
+
+TABLE_FORMATS = (".csv", ".xlsx")
+_SUMMARIES = {".txt": "as_text", ".md": "as_markdown", ".html": "as_html", ".tex": "as_latex"}
+FIT_FORMATS = (*_SUMMARIES, ".json", *TABLE_FORMATS)
+
+
+def check_targets(paths: Sequence[str], formats: Collection[str] | None, inputs: Iterable[str | None]) -> None:
+    """Before the fit, so that a slip costs neither the wait nor an input file."""
+    taken = {Path(name).expanduser().resolve() for name in inputs if name}
+    for name in paths:
+        path = Path(name).expanduser()
+        if formats is not None and path.suffix.lower() not in formats:
+            raise InputError(f"Cannot tell the format of {name}. End its name in one of: {' '.join(formats)}.")
+        if path.resolve() in taken:
+            raise InputError(f"Writing {name} would overwrite another file of this command. Choose another name.")
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise InputError(f"Cannot write {name}: it is a folder, or its folder does not exist. Check the path.")
+        if formats is not None and path.suffix.lower() == ".xlsx":
+            import_extra("openpyxl", "files", "Writing Excel")
+
+
+def _plain(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def by_name(series: pd.Series) -> dict[str, Any]:
+    return {str(name): _plain(value) for name, value in zip(series.index, series.tolist(), strict=True)}
+
+
+def as_json(fit: Results, alpha: float) -> str:
+    def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+        rows = None if table is None else table.to_dict("records")
+        return rows and [{name: _plain(value) for name, value in row.items()} for row in rows]
+
+    tidy, record = fit.tidy(alpha), fit.record
+    columns = {"params": "estimate", "bse": "std_err", "tvalues": "statistic", "pvalues": "p_value", "df": "df"}
+    document = {
+        "model": record.model,
+        "formula": record.formula,
+        **{key: by_name(tidy[column]) for key, column in columns.items()},
+        "conf_int": {term: [row.low, row.high] for term, row in tidy.iterrows()},
+        "alpha": alpha,
+        "nobs": fit.nobs,
+        "n_actors": len(record.actors),
+        "n_censored": record.n_censored,
+        "converged": fit.converged,
+        "warnings": fit.warnings,
+        "options": record.options,
+        "device": record.device,
+        "blocks": by_name(fit.blocks),
+        "error_cov": records(fit.error_cov),
+        "sublikelihoods": records(fit.sublikelihoods),
+    }
+    return json.dumps(document, indent=2, allow_nan=False, default=str)
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+
+    def inert(value: Any) -> Any:
+        risky = isinstance(value, str) and re.match(r"\s*[=+\-@]", value) and not re.fullmatch(r"-[\d.]+", value)
+        return f"'{value}" if risky else value
+
+    text = {name: table[name].map(inert) for name in table.select_dtypes(exclude="number")}
+    return table.assign(**text).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+def _write_table(table: pd.DataFrame, path: str) -> None:
+    with atomic_write(path) as stream:
+        if path.lower().endswith(".csv"):
+            stream.write(_as_csv(table).encode())
+            return
+        if len(table) >= 2**20:
+            raise InputError(f"{len(table):,} rows are too many for Excel. Write a .csv file.")
+        with pd.ExcelWriter(stream, engine="openpyxl") as writer:
+            table.replace(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", regex=True).to_excel(writer, index=False)
+            for row in writer.book.active.iter_rows():
+                for cell in row:
+                    if cell.data_type in ("f", "e"):
+                        cell.data_type = "s"
+
+
+def emit_table(table: pd.DataFrame, paths: Sequence[str]) -> None:
+    for path in paths:
+        _write_table(table, path)
+    if not paths:
+        sys.stdout.write(_as_csv(table))
+
+
+def write_fit(fit: Results, alpha: float, path: str) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix in TABLE_FORMATS:
+        _write_table(fit.tidy(alpha).reset_index().assign(errors=error_name(fit.record), converged=fit.converged), path)
+        return
+    text = as_json(fit, alpha) if suffix == ".json" else getattr(fit.summary(alpha), _SUMMARIES[suffix])()
+    with atomic_write(path) as stream:
+        stream.write(('<meta charset="utf-8">\n' * (suffix == ".html") + text + "\n").encode())
