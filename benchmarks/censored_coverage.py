@@ -71,7 +71,7 @@ def draw(table: pd.DataFrame) -> None:
         for ax, (term, title) in zip(row, TERMS.items(), strict=True):
             ax.axhspan(0.92, 0.98, color="0.9")
             for k, name in enumerate(ESTIMATORS):
-                cell = main.query("zeros == @zeros and term == @term and estimator == @name").sort_values("n")
+                cell = main[(main["zeros"] == zeros) & (main["term"] == term) & (main["estimator"] == name)]
                 x = cell["n"].map({40: 0, 80: 1, 160: 2}) + 0.09 * (k - 3)
                 ax.errorbar(x, cell["coverage"], cell["coverage_mc"], fmt="oooosvx"[k], ms=4, lw=1, label=name)
             ax.set(title=f"{title}, {zeros:.0%} zeros", xticks=range(3), xticklabels=(40, 80, 160), ylim=(0, 1.03))

@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         for magic, decompress in _DECOMPRESSORS.items():
             if data.startswith(magic):
-                return decompress(data)  # type: ignore[operator]
+                return decompress(data)
         if not data.startswith(b"PK\x03\x04") or is_workbook(data):
             return data
         archive = zipfile.ZipFile(io.BytesIO(data))

@@ -72,7 +72,7 @@ class Design:
             else:
                 row[...] = (values - centre) / spread
         stack[-2], stack[-1] = pick(self.response), 1.0
-        stack[:, *np.nonzero(~observed)] = 0.0
+        stack.reshape(len(stack), -1)[:, np.flatnonzero(~observed)] = 0.0
         return stack
 
     def take(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ class Design:
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, p): the user's columns for any table of the formula's variables."""
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for group in self.groups:
             columns.update(zip(group.names, group.evaluate(frame).T, strict=True))
         return np.column_stack([columns[term] for term in self.terms])

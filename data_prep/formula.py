@@ -129,7 +129,7 @@ def parse_formula(text: str) -> ParsedFormula:
         raise InputError(f"The formula comes first and must be text, not {type(text).__name__}. {example}")
     try:
         formula: Any = Formula(text)
-        response, terms = getattr(formula, "lhs", ()), getattr(formula, "rhs", ())
+        response, terms = list(getattr(formula, "lhs", [])), getattr(formula, "rhs", ())
         if len(response) != 1 or isinstance(terms, tuple) or not len(terms):
             raise InputError(f"The formula {text!r} needs one response and at least one term. {example}")
         parsed = ParsedFormula(text, response[0], tuple(terms))

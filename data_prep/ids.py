@@ -52,7 +52,7 @@ def sorted_actors(ids: Iterable[Any]) -> pd.Index:
     """The distinct ids, in an order that does not depend on the order of the rows."""
     labels = list({id_key(value): label for value in ids if (label := tidy_id(value)) is not None}.values())
     try:
-        return as_index(sorted(labels), "actor")  # type: ignore[type-var]
+        return as_index(sorted(labels), "actor")
     except TypeError:
         return as_index(sorted(labels, key=repr), "actor")
 

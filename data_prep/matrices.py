@@ -50,7 +50,7 @@ def read_matrix(name: str, source: Any, options: FileOptions) -> Matrix:
     require_network(shape[0])
     try:
         if isinstance(source, np.ma.MaskedArray):
-            source = source.astype(float).filled(np.nan)
+            source = np.ma.filled(source.astype(float), np.nan)
         return Matrix(np.array(source.toarray() if hasattr(source, "toarray") else source, float, order="C"), None)
     except (TypeError, ValueError) as error:
         raise InputError(f"Matrix {name!r} is not numeric ({error}). Give a factor as a DataFrame.") from error

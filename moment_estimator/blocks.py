@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from moment_estimator.similarity import binned_similarity, exact_similarity
 from moment_estimator.spectral import MIN_BLOCK, BlockEstimate, check_block_count, spectral_blocks
 
 BlockCount = int | Literal["auto"]
-BlocksOption = int | str | pd.Series | Mapping[Any, Any] | BlockEstimate
+BlocksOption: TypeAlias = int | str | pd.Series | Mapping[Any, Any] | BlockEstimate
 
 
 def ks_blocks(

@@ -1,7 +1,7 @@
 """Steps 4 and 5 of Algorithm 2, and the eigengap rule: from similarities to blocks."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg, sparse
@@ -94,7 +94,7 @@ def _eigengap_order(eigenvalues: np.ndarray, most: int, least_gap: float) -> lis
     return sorted((k for k, gap in gaps.items() if gap > least_gap), key=lambda k: -gaps[k])
 
 
-def check_block_count(n_blocks: int, n_actors: int) -> None:
+def check_block_count(n_blocks: Any, n_actors: int) -> None:
     check_whole("blocks", n_blocks, 1)
     if n_blocks * MIN_BLOCK > n_actors and n_blocks > 1:
         raise InputError(

@@ -1,7 +1,6 @@
 """A design whose response is censored: its checks, and the scaled form that the likelihoods read."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -46,7 +45,7 @@ class CensoredData:
 def uncensored_grams(design: Design, status: np.ndarray, labels: np.ndarray) -> dict[Cell, np.ndarray]:
     """By sender's and receiver's block: the design's Gram matrix over the uncensored relations."""
     n_blocks = labels.max() + 1
-    grams = {cell: np.zeros_like(design.gram) for cell in product(range(n_blocks), repeat=2)}
+    grams = {(u, v): np.zeros_like(design.gram) for u in range(n_blocks) for v in range(n_blocks)}
     height = max(2**18 // design.n, 1)
     for start in range(0, design.n, height):
         i, j = np.nonzero(status[start : start + height] == UNCENSORED)

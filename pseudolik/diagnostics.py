@@ -23,7 +23,7 @@ def few_actors_notes(moves: np.ndarray, terms: Sequence[str], actors: pd.Index) 
         return []
     largest = dict.fromkeys(actors[np.abs(moves[:, few]).argmax(axis=0)])
     message = (
-        f"Fewer than {_FEW_ACTORS} actors in effect carry the standard error of {some(terms[k] for k in few)}, above "
+        f"Fewer than {_FEW_ACTORS} actors in effect carry the standard error of {some(np.array(terms)[few])}, above "
         f"all {some(largest)}. Those intervals are unreliable: see influence, and try a log of a skewed covariate."
     )
     return [Note(FewActorsWarning, message)]

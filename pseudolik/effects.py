@@ -30,7 +30,7 @@ class _Averages:
         predictor = self.predictor
         by_cell = np.zeros(predictor.cell_sigma.shape)
         np.add.at(by_cell, predictor.cells, by_sigma / (2 * self.sigma))
-        by_variance = [] if predictor.left is None else np.tensordot(by_cell, predictor.variance_weights, 2)
+        by_variance = np.zeros(0) if predictor.left is None else np.tensordot(by_cell, predictor.variance_weights, 2)
         return np.concatenate([[value.sum()], by_beta, by_variance]) / len(value)
 
     def at(self, name: str, level: object) -> np.ndarray:

@@ -77,7 +77,7 @@ def _log_density_integral(a2: Array, b2: Array, low: Array, high: Array) -> Arra
     )
     middle, half = (first + last) / 2, jnp.maximum(last - first, 0.0) / 2
 
-    def add_node(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
+    def add_node(total: Array, node: Any) -> tuple[Array, None]:
         s = middle + half * node[0]
         u = s**8
         shared = 1 / (u * (1 + u))

@@ -34,7 +34,7 @@ class TobitOptions:
     seed: int
 
     def __post_init__(self) -> None:
-        if self.cov_type == "dyadic":  # type: ignore[comparison-overlap]
+        if self.cov_type == "dyadic":
             raise InputError("tobit has no cov_type='dyadic'. Use 'network': with method='pooled' that is dyadic.")
         for name in ("method", "pairs", "cov_type", "engine", "block_method"):
             check_choice(name, getattr(self, name), get_args(self.__annotations__[name]))

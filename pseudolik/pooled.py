@@ -23,7 +23,7 @@ def _slopes(tile: Tile, gamma: Array) -> tuple[Array, Array, Array]:
     def total(t: Array) -> Array:
         return jnp.where(tile.observed, relation_loglik(t, tile.censored), 0.0).sum()
 
-    t = tile.index(gamma)
+    t = tile.indices(gamma)
     (value, first), (_, second) = jax.jvp(jax.value_and_grad(total), (t,), (jnp.ones_like(t),))
     return value, first, second
 

@@ -168,7 +168,7 @@ class Predictor:
         ends = [table.frame.get(match_name(name, table.frame.columns)) for name in ids]
         values = {name: self._variable(name, table, ends) for name in sample.formula.covariates}
         complete = ~np.isnan([np.zeros(len(table.frame)), *values.values()]).any(axis=0)
-        predicted = np.full(len(complete), np.nan)
+        predicted = np.full(len(table.frame), np.nan)
         if complete.any():
             frame = {name: sample.variable(name, column[complete]) for name, column in values.items()}
             mean = self.design.matrix(pd.DataFrame(frame, index=range(complete.sum()))) @ self.beta

@@ -3,6 +3,7 @@
 import html
 import re
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -22,6 +23,9 @@ def escape_latex(text: str) -> str:
 
 def escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", html.escape(text, quote=False)).replace("\n", " ")
+
+
+ESCAPES: dict[str, Callable[[str], str]] = {"text": str, "html": html.escape, "latex": escape_latex}
 
 
 @dataclass(frozen=True, repr=False)

@@ -48,7 +48,7 @@ def error_table(
     own = np.eye(len(values))[p:]
     estimate, slopes = values[p:].copy(), own.copy()
     is_variance = np.array([pair.configuration == "variance" for pair in classes])
-    for k in np.flatnonzero(~is_variance):
+    for k in np.flatnonzero(~is_variance).tolist():
         ends = [variance_at[cell] for cell in classes[k].cells]
         slopes[k] *= np.sqrt(values[ends].prod())
         estimate[k] *= slopes[k, p + k]

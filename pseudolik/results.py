@@ -1,6 +1,5 @@
 """The result of a fit, under the names that statsmodels uses."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +20,7 @@ from pseudolik.linear_errors import linear_estimates
 from pseudolik.options import LinearCovariance
 from pseudolik.prediction import Kind, Predictor
 from pseudolik.record import Record
-from pseudolik.rendering import Summary, escape_latex
+from pseudolik.rendering import ESCAPES, Summary
 from pseudolik.simulation import simulate_responses
 from pseudolik.summary import error_name, model_name, summarise
 
@@ -272,8 +271,7 @@ class Results:
 
     @property
     def model(self) -> SimpleNamespace:
-        shown = {"text": str, "html": html.escape, "latex": escape_latex}[self._markup]
-        response, *terms = map(shown, (self.record.response, *self.record.terms))  # type: ignore[arg-type]
+        response, *terms = map(ESCAPES[self._markup], (self.record.response, *self.record.terms))
         return SimpleNamespace(endog_names=response, exog_names=terms)
 
     @property

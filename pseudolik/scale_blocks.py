@@ -30,7 +30,7 @@ def effects_terms(tile: Tile, gamma: Array, senders: Array, receivers: Array) ->
         return jnp.where(tile.observed, terms, 0.0).sum()
 
     effect, log_scale = senders[:, :, None] + receivers[:, None, :]
-    value, (by_residual, by_scale) = jax.value_and_grad(total, (0, 1))(tile.index(gamma) - effect, log_scale)
+    value, (by_residual, by_scale) = jax.value_and_grad(total, (0, 1))(tile.indices(gamma) - effect, log_scale)
     slopes = jnp.stack([-by_residual, by_scale])
     return jnp.append(value, tile.total(by_residual)), slopes.sum(axis=2), slopes.sum(axis=1)
 

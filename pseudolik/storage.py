@@ -5,7 +5,6 @@ import json
 import math
 import uuid
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import fields
 from decimal import Decimal
@@ -68,7 +67,7 @@ def _encode(value: Any, arrays: dict[int, np.ndarray]) -> Any:
         return {"mapping": dict(zip(value, each(value.values()), strict=True))}
     for name, record in _RECORDS.items():
         if isinstance(value, record):
-            return {name: {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}}  # type: ignore[arg-type]
+            return {name: {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}}
     for name, (kind, _) in _AS_TEXT.items():
         if isinstance(value, kind):
             return {name: str(value)}
@@ -129,17 +128,9 @@ def read_record(path: str | PathLike[str]) -> Record:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-    ) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage can surface anywhere in the archive, the JSON or an array's header.
         raise InputError(
             f"{path} is cut short, damaged, or not a saved pseudolik fit ({error}). Copy it again, or refit."
         ) from error

@@ -36,7 +36,7 @@ class Tile(NamedTuple):
     def uncensored(self) -> Array:
         return self.status == UNCENSORED
 
-    def index(self, gamma: Array) -> Array:
+    def indices(self, gamma: Array) -> Array:
         """(T, T): z · γ, and 0 where unobserved."""
         own, by_actor = gamma[: len(self.relation)], gamma[len(self.relation) :]
         total = (

@@ -41,7 +41,7 @@ def _network(arguments: Namespace) -> Network:
     return Network.from_matrices(matrices, **_chosen(arguments, DATA_OPTIONS, Network.from_matrices, "matrices"))
 
 
-def _inputs(arguments: Namespace) -> list[str]:
+def _inputs(arguments: Namespace) -> list[str | None]:
     return [arguments.edges, arguments.dyads, getattr(arguments, "actors", None), *_matrices(arguments).values()]
 
 

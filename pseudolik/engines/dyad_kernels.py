@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from pseudolik.censored import CENSORED, MISSING
 from pseudolik.likelihood import pair_loglik
@@ -23,7 +24,7 @@ class Dyads(NamedTuple):
 
 @jax.jit
 def locate(first: Tile, second: Tile, gammas: Array, rho: Array) -> Dyads:
-    point = first.index(gammas[0]), second.index(gammas[1]), jnp.full(first.status.shape, rho)
+    point = first.indices(gammas[0]), second.indices(gammas[1]), jnp.full(first.status.shape, rho)
     return Dyads((first.status, second.status), point)
 
 
@@ -73,17 +74,19 @@ def _add_influence(
     return psi + jnp.tensordot(jnp.concatenate([*scores, slopes[2][None]]), to_estimates, (0, 0))
 
 
-def value_and_gradient(first: Tile, second: Tile, gammas: Array, rho: Array) -> Array:
+def value_and_gradient(first: Tile, second: Tile, gammas: ArrayLike, rho: ArrayLike) -> Array:
     """The value, then the gradient in (γ₁, γ₂, ρ)."""
     return _gradient(first, second, *first_derivatives(locate(first, second, gammas, rho)))
 
 
-def hessian(first: Tile, second: Tile, gammas: Array, rho: Array) -> Array:
+def hessian(first: Tile, second: Tile, gammas: ArrayLike, rho: ArrayLike) -> Array:
     """In (γ₁, γ₂, ρ)."""
     return _hessian(first, second, second_derivatives(locate(first, second, gammas, rho)))
 
 
-def add_influence(first: Tile, second: Tile, gammas: Array, rho: Array, to_estimates: Array, psi: Array) -> Array:
+def add_influence(
+    first: Tile, second: Tile, gammas: ArrayLike, rho: ArrayLike, to_estimates: ArrayLike, psi: Array
+) -> Array:
     """(T, T, Q): each dyad's influence. `to_estimates` has a row for each of (γ₁, γ₂, ρ)."""
     _, slopes = first_derivatives(locate(first, second, gammas, rho))
     return _add_influence(first, second, slopes, gammas, to_estimates, psi)

@@ -48,7 +48,7 @@ class ExpansionEngine:
                 jobs.append(partial(self._stars, objective, theta, plan, strip, hessian))
         # With one strip to a block, handing work to threads costs more than it saves.
         run = tiles.placement.map if len(tiles.blocks) > max(tiles.blocks) + 1 else map
-        value, gradient, second = (sum(parts) for parts in zip(*run(lambda job: job(), jobs), strict=True))
+        value, gradient, second = (np.sum(parts, axis=0) for parts in zip(*run(lambda job: job(), jobs), strict=True))
 
         # The factor 1/σ of each uncensored relation in each pair.
         for sub in objective.subs:

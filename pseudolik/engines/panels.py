@@ -26,7 +26,7 @@ _WIDTH = 10.0
 @jax.jit
 def index_range(tile: Tile, gamma: Array) -> Array:
     """(2, 2): for each status, minus the least index and the greatest."""
-    t, masks = tile.index(gamma), (tile.censored, tile.uncensored)
+    t, masks = tile.indices(gamma), (tile.censored, tile.uncensored)
     return jnp.array([[jnp.where(mask, signed, -jnp.inf).max() for signed in (-t, t)] for mask in masks])
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from pseudolik.engines.basis import DERIVATIVE, ORDER, Table, basis_sums, basis_values, series
 from pseudolik.tiles import Tile, cross
@@ -17,7 +18,7 @@ from pseudolik.tiles import Tile, cross
 def _locate(tile: Tile, gamma: Array, panel: Array) -> tuple[Array, Array]:
     """Each index on [-1, 1] within its panel; and (T, 2, T), which relations lie in this panel, by status."""
     start, width, number = (jnp.where(tile.censored, panel[0, k], panel[1, k]) for k in range(3))
-    position = (tile.index(gamma) - start) / width
+    position = (tile.indices(gamma) - start) / width
     inside = jnp.floor(position) == number
     weights = jnp.stack([inside & tile.censored, inside & tile.uncensored], axis=1).astype(position.dtype)
     return jnp.where(inside, 2 * (position - number) - 1, 0.0), weights
@@ -87,7 +88,7 @@ def _weighted_gram(tile: Tile, weights: Array) -> Array:
     return cross(tile.variables() * weights, tile.variables())
 
 
-def curvature(tile: Tile, gamma: Array, panel: Array, g: Array) -> Array:
+def curvature(tile: Tile, gamma: ArrayLike, panel: ArrayLike, g: Array) -> Array:
     """Σ g''(t) z zᵀ, in two kernels: in one, XLA evaluates the series again for every variable."""
     return _weighted_gram(tile, _second_derivative(tile, gamma, panel, g))
 
