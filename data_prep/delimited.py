@@ -32,7 +32,7 @@ def _sniff(text: str) -> str:
         return max((lines / len(widths) for width, lines in Counter(widths).items() if width > 1), default=0.0)
 
     best = max(_DELIMITERS, key=agreement)
-    return " " if agreement(best) < 0.5 and agreement(" ") > 0.8 else best
+    return " " if agreement(best) < 0.5 and agreement(" ") > 0.6 else best
 
 
 def split_cells(text: str, path: Path, delimiter: str | None) -> tuple[pd.DataFrame, str]:

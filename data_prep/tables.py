@@ -98,9 +98,9 @@ def _read_sheet(data: bytes, path: Path, ids: Sequence[Any], sheet: str | None) 
     filled = [name for name, cells in sheets.items() if cells.size]
     names = [name for name in filled if _header_row(sheets[name], ids) is not None] or filled
     if sheet is not None and len(names) > 1:
-        if sheet not in names:
+        if str(sheet) not in names:
             raise unknown("sheet", sheet, names, str(path))
-        names = [sheet]
+        names = [str(sheet)]
     if len(names) != 1:
         raise InputError(f"{path} has {len(names)} sheets that could be meant ({some(names)}). Choose with sheet=.")
     return sheets[names[0]]

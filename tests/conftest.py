@@ -1,0 +1,26 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import pseudolik
+from tests.support import FORMULA, reference_network
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def censored():
+    return reference_network("censored")
+
+
+@pytest.fixture(scope="session")
+def split_fit(censored):
+    return pseudolik.tobit(FORMULA, censored, blocks="block")
+
+
+@pytest.fixture(scope="session")
+def linear_fit():
+    return pseudolik.ols(FORMULA, reference_network("linear"), blocks="block")
