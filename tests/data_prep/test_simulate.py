@@ -64,5 +64,9 @@ def test_settings_place_the_covariates_spread(covariate):
 
 def test_a_fits_error_cov_can_be_simulated():
     omega = latent_space_omega(0.5, 1.0, True)
-    table = pd.DataFrame([(*key, value) for key, value in omega.items()], columns=["configuration", "blocks", "estimate"])
-    assert_allclose(grid(simulate_block_exchangeable(9, error_cov=table), "y"), grid(simulate_block_exchangeable(9), "y"))
+    table = pd.DataFrame(
+        [(*key, value) for key, value in omega.items()], columns=["configuration", "blocks", "estimate"]
+    )
+    assert_allclose(
+        grid(simulate_block_exchangeable(9, error_cov=table), "y"), grid(simulate_block_exchangeable(9), "y")
+    )

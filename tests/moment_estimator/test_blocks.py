@@ -25,7 +25,9 @@ def test_exact_similarity_is_one_minus_the_mean_ks_distance():
         stars = (np.outer(a, b)[apart] for a, b in ((sent, sent), (received, received), (sent, received)))
         return np.append(sent, received) ** 2, sent * received, *stars
 
-    distance = np.mean([ks_2samp(a, b, method="asymp").statistic for a, b in zip(products(1), products(6), strict=True)])
+    distance = np.mean(
+        [ks_2samp(a, b, method="asymp").statistic for a, b in zip(products(1), products(6), strict=True)]
+    )
     assert_allclose(estimate_blocks(r, 1, exact=True).similarities[1, 6], 1 - distance)
 
 

@@ -21,11 +21,14 @@ from pseudolik.tiles import Tiles
 from tests.support import FORMULA, central_differences, classify, listed_pairs
 
 
-def make_case(n=24, n_blocks=2, missing=0.0, outlier=0.0, reciprocity=0.0, sender_sd=0.5, directed=True):
+def make_case(
+    n=24, n_blocks=2, missing=0.0, outlier=0.0, reciprocity=0.0, sender_sd=0.5, receiver_sd=0.5, directed=True
+):
     rng = np.random.default_rng(1)
     x1, x2, noise, hidden = *rng.normal(size=(3, n, n)), rng.random((n, n))
     noise = (noise + reciprocity * noise.T) / np.hypot(1, reciprocity)
-    y = np.maximum(0.2 + x1 - x2 + noise + sender_sd * rng.normal(size=(n, 1)) + 0.5 * rng.normal(size=n), 0)
+    effects = sender_sd * rng.normal(size=(n, 1)) + receiver_sd * rng.normal(size=n)
+    y = np.maximum(0.2 + x1 - x2 + noise + effects, 0)
     y[0, 1] += outlier
     matrices = {"y": np.where(hidden < missing, np.nan, y), "x1": x1, "x2": x2}
     if not directed:
@@ -39,7 +42,7 @@ CASES = {
     "three blocks": {"n": 27, "n_blocks": 3},
     "missing relations": {"missing": 0.25},
     "an outlier of 20 standard deviations": {"n": 40, "n_blocks": 1, "outlier": 25.0},
-    "the reciprocal correlation at its bound": {"n_blocks": 1, "reciprocity": 1.0, "sender_sd": 0.0},
+    "the reciprocal correlation at its bound": {"n_blocks": 1, "reciprocity": 1.0, "sender_sd": 0, "receiver_sd": 0},
     "the same-sender correlation at its bound": {"n_blocks": 1, "sender_sd": 6.0},
     "undirected": {"directed": False, "missing": 0.1},
 }

@@ -28,7 +28,12 @@ def by_quadrature(h, k, rho):
     live = np.flatnonzero(log_integrand(grid) > peak - 45)
     edges = np.linspace(grid[max(live[0] - 1, 0)], grid[min(live[-1] + 1, len(grid) - 1)], 60)
     area, _ = integrate.quad(
-        lambda x: np.exp(log_integrand(x) - peak), *edges[[0, -1]], points=edges[1:-1], limit=500, epsabs=0, epsrel=1e-11
+        lambda x: np.exp(log_integrand(x) - peak),
+        *edges[[0, -1]],
+        points=edges[1:-1],
+        limit=500,
+        epsabs=0,
+        epsrel=1e-11,
     )
     return peak + np.log(area / np.sqrt(2 * np.pi))
 
@@ -79,5 +84,5 @@ def test_differentiable_in_the_callers_float32():
 def test_the_univariate_tail_keeps_its_second_derivative(x):
     mills = np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
     with jax.enable_x64(True):
-        assert_allclose(log_normal_cdf(x), special.log_ndtr(x), rtol=1e-13, atol=1e-15)
-        assert_allclose(jax.grad(jax.grad(log_normal_cdf))(x), -mills * (x + mills), rtol=1e-9)
+        assert_allclose(log_normal_cdf(jax.numpy.asarray(x)), special.log_ndtr(x), rtol=1e-13, atol=1e-15)
+        assert_allclose(jax.grad(jax.grad(log_normal_cdf))(jax.numpy.asarray(x)), -mills * (x + mills), rtol=1e-9)

@@ -49,7 +49,8 @@ def test_pooled_against_a_plain_tobit(directed):
     def score(theta):
         return central_differences(terms, theta).sum(axis=0)
 
-    theta = optimize.root(score, [0, 1, 1, 2]).x
+    rough = optimize.minimize(lambda theta: -terms(theta).sum(), [0, 1, 1, 2], method="Nelder-Mead").x
+    theta = optimize.root(score, rough).x
     bread = np.linalg.inv(-central_differences(score, theta, 1e-3))
     psi = central_differences(terms, theta) @ bread
     ends = frame[["sender", "receiver"]].to_numpy()
@@ -172,7 +173,7 @@ def test_results_are_immutable(split_fit):
     before = str(split_fit.summary()), split_fit.error_cov, split_fit.predict().sum()
     for table in (split_fit.params, split_fit.cov_params(), split_fit.blocks, split_fit.predict(), split_fit.influence):
         table.iloc[0] = 7
-    split_fit.error_cov.drop(columns="estimate", inplace=True)
+    del split_fit.error_cov["estimate"]
     with pytest.raises(dataclasses.FrozenInstanceError):
         split_fit.params = None
     assert (str(split_fit.summary()), split_fit.predict().sum()) == before[::2]
