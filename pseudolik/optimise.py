@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeResult, minimize
 
 from pseudolik.objective import Evaluation
 
@@ -20,6 +21,15 @@ _NEWTON_REACH = 1e-3
 _FLAT = 1e-11
 
 
+def _lbfgsb_without_curvature(
+    fun: Any, x0: np.ndarray, *, jac: Any, bounds: Any, options: dict[str, Any], maxiter: int, **_: Any
+) -> OptimizeResult:
+    """jaxopt would copy the curvature history into JAX, which compiles anew for each length of that history."""
+    found = minimize(fun, x0, jac=jac, bounds=bounds, method="L-BFGS-B", options={**options, "maxiter": maxiter})
+    del found["hess_inv"]
+    return found
+
+
 def lbfgs(
     loss: Callable[[np.ndarray], tuple[float, np.ndarray]],
     lower: np.ndarray,
@@ -33,9 +43,14 @@ def lbfgs(
     def on_host(point: Any) -> tuple[float, np.ndarray]:
         return loss(np.asarray(point))
 
-    options = {"gtol": tolerance, "ftol": 1e-15, "maxls": 12, "maxcor": 20}
+    options = {"options": {"gtol": tolerance, "ftol": 1e-15, "maxls": 12, "maxcor": 20}}
     solver = ScipyBoundedMinimize(
-        fun=on_host, value_and_grad=True, method="L-BFGS-B", jit=False, maxiter=iterations, options=options
+        fun=on_host,
+        value_and_grad=True,
+        method=_lbfgsb_without_curvature,
+        jit=False,
+        maxiter=iterations,
+        options=options,
     )
     point, state = solver.run(np.zeros(len(lower)), (lower, upper))
     return np.asarray(point), bool(state.success)
