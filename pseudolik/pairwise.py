@@ -67,11 +67,13 @@ def fit_pairwise(
         tick()
         return engine.evaluate(objective, theta, hessian)
 
-    maxima, converged = {}, []
+    maxima = {}
+    converged: list[tuple[Objective, Maximum]] = []
     for subs in groups:
         objective = Objective(subs, p)
         box = _box(objective, options, sigma)
-        maximum = maximise(partial(evaluate, objective), start.theta(objective), *box, objective.pairs)
+        theta = start.after(objective, ((other, top.theta) for other, top in converged if not top.at_bound.any()))
+        maximum = maximise(partial(evaluate, objective), theta, *box, objective.pairs)
         for sub in subs:
             status[sub.pair], maxima[sub.pair] = maximum.status, (objective, maximum)
         if maximum.status == "ok":

@@ -1,5 +1,6 @@
 """The sub-likelihoods of a fit: their sizes, which are too thin, and where their search starts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from pseudolik.pooled import PooledFit
 
 # Uncensored relations needed for each variance: when a sub-likelihood must find β alone, and when β is shared.
 MIN_UNCENSORED = {"split": 10, "joint": 3}
+_START_RHO = 0.8
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,19 @@ class Start:
         scales = [self.log_sigma[cell] for cell in objective.cells]
         return np.concatenate([self.beta, scales, [self.rho[sub.pair] for sub in objective.subs]])
 
+    def after(self, objective: Objective, found: Iterable[tuple[Objective, np.ndarray]]) -> np.ndarray:
+        """A nearer start, if a sub-likelihood over the same relations has its maximum already.
+
+        It lends β and the variances, and tells by how much censoring shrank the moment estimate of ρ.
+        """
+        theta = self.theta(objective)
+        for other, maximum in found:
+            if other.cells == objective.cells and not other.subs[0].pair.same_dyad:
+                moment = self.rho[other.subs[0].pair]
+                growth = np.clip(maximum[-1] / moment, 1.0, 5.0) if moment else 1.0
+                return np.append(maximum[:-1], np.clip(growth * theta[-1], -_START_RHO, _START_RHO))
+        return theta
+
 
 def residual_sums(data: CensoredData, pooled: PooledFit, labels: np.ndarray) -> dict[PairClass, np.ndarray]:
     """Pair sums of (uncensored, E[ξ² | y], E[ξ | y], 1) under the pooled fit, in units of its σ."""
@@ -72,7 +87,7 @@ def moment_start(sums: dict[PairClass, np.ndarray], pooled: PooledFit) -> Start:
     rho = {}
     for pair, moment in moments.items():
         spread = np.sqrt(np.prod([moments[variances[cell]].estimate for cell in pair.cells]))
-        rho[pair] = float(np.clip(moment.estimate / max(spread, 1e-300), -0.8, 0.8))
+        rho[pair] = float(np.clip(moment.estimate / max(spread, 1e-300), -_START_RHO, _START_RHO))
     return Start(pooled.beta, log_sigma, rho)
 
 
