@@ -1,0 +1,88 @@
+"""Wald tests and diagnostics."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import pseudolik
+from pseudolik import InputError, Network, errors
+from tests.support import FORMULA, reference_frame
+
+
+@pytest.mark.parametrize("hypotheses", ["x1 = x2", "x1 + 2 * x2 = 1, Intercept = 0.5", "x1 = x2 = 0"])
+def test_strings_mean_what_they_do_in_statsmodels(hypotheses):
+    frame = reference_frame("linear")
+    ours, theirs = pseudolik.ols(FORMULA, Network.from_edges(frame), cov_type="independent"), smf.ols(FORMULA, frame)
+    expected = theirs.fit().f_test(hypotheses)
+    found = ours.wald_test(hypotheses)
+    assert_allclose([found.statistic / found.df_num, found.pvalue], [expected.fvalue, expected.pvalue], rtol=1e-7)
+    expected, found = theirs.fit().t_test(hypotheses), ours.t_test(hypotheses)
+    assert_allclose(found[["low", "high"]], expected.conf_int(), rtol=1e-7)
+    assert_allclose(found["p_value"], expected.pvalue, rtol=1e-7)
+
+
+def test_one_hypothesis_agrees_with_the_table(split_fit):
+    assert_allclose(split_fit.t_test("x1"), split_fit.tidy().loc[["x1"]])
+    assert_allclose(split_fit.wald_test("x1").pvalue, split_fit.pvalues["x1"])
+    assert split_fit.wald_test([[0, 1, -1]]) == split_fit.wald_test("x1 = x2")
+
+
+def test_terms_with_brackets_and_operators(censored):
+    fit = pseudolik.ols("y ~ scale(x1) + I(x2 - 1) + x1:x2 + C(block_sender)", censored)
+    b = fit.params
+    found = fit.t_test("scale(x1) - I(x2 - 1), 2 * x1:x2 + C(block_sender)[T.1]")["estimate"]
+    assert_allclose(found, [b["scale(x1)"] - b["I(x2 - 1)"], 2 * b["x1:x2"] + b["C(block_sender)[T.1]"]])
+
+
+@pytest.mark.parametrize("hypotheses", ["x3 = 0", "x1 * x2 = 0", "", "x1 = 0, 2 * x1 = 0", [[1, 0]]])
+def test_bad_hypotheses(linear_fit, hypotheses):
+    with pytest.raises(InputError, match="hypotheses"):
+        linear_fit.wald_test(hypotheses)
+
+
+def test_blocks_that_differ_are_told_apart():
+    simulated = pseudolik.simulate_block_exchangeable(48, zeros=0.5, ratio=0.25)
+    fit = pseudolik.tobit(FORMULA, simulated.network, blocks=simulated.blocks)
+    assert fit.test_blocks().pvalue < 0.01
+    assert (fit.test_blocks().df_num, fit.test_blocks("all").df_num) == (3, 22)
+    renamed = pseudolik.tobit(FORMULA, simulated.network, blocks=1 - simulated.blocks, small_sample=False)
+    plain = pseudolik.tobit(FORMULA, simulated.network, blocks=simulated.blocks, small_sample=False)
+    assert_allclose(renamed.test_blocks().statistic, plain.test_blocks().statistic, rtol=1e-5)
+
+
+def test_estimated_blocks_get_no_p_value(censored):
+    with pytest.warns(errors.AssumptionWarning, match="not valid"):
+        assert np.isnan(pseudolik.tobit(FORMULA, censored, blocks=2).test_blocks().pvalue)
+
+
+@pytest.mark.parametrize("options", [{"method": "pooled"}, {"method": "split"}])
+def test_influence_against_leaving_an_actor_out(censored, options):
+    frame, fit = reference_frame("censored"), pseudolik.tobit(FORMULA, censored, **options)
+    actors = fit.influence.index[::3]
+    without = (frame[(frame["sender"] != actor) & (frame["receiver"] != actor)] for actor in actors)
+    moves = np.array([fit.params - pseudolik.tobit(FORMULA, Network.from_edges(f), **options).params for f in without])
+    assert (np.abs(fit.influence.loc[actors] - moves) / fit.bse).max(axis=None) < 0.1
+
+
+def test_a_few_actors_that_carry_an_error_are_named():
+    simulated = pseudolik.simulate_block_exchangeable(40, zeros=0.3)
+    frame = simulated.network.to_frame()
+    frame["size"] = np.where(frame["sender"] == 7, 1e3, frame["sender"])
+    with pytest.warns(errors.FewActorsWarning, match="'size', above all"):
+        fit = pseudolik.tobit("y ~ x1 + x2 + size", Network.from_edges(frame))
+    assert fit.effective_actors["size"] < 3 < fit.effective_actors["x2"]
+
+
+def test_disagreement(split_fit):
+    table, found = split_fit.sublikelihoods, split_fit.disagreement().loc["x1"]
+    spread = np.sqrt(np.cov(table["x1"], aweights=table["pairs"], ddof=0))
+    assert_allclose(found[["min", "max", "spread"]], [table["x1"].min(), table["x1"].max(), spread])
+
+
+def test_zero_shares(split_fit):
+    rows = reference_frame("censored").set_index(["sender", "receiver"])
+    rows = pd.DataFrame({"observed": rows["y"] == 0, "expected": 1 - split_fit.predict(kind="probability")})
+    expected = rows.groupby([rows.index.get_level_values(end).map(split_fit.blocks) for end in (0, 1)]).mean()
+    assert_allclose(split_fit.zero_shares()[["observed", "expected"]], expected)
