@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 notebook: $(VENV)/.dev
-	AIR_TRAFFIC="$(abspath $(AIR_TRAFFIC))" $(BIN)/jupyter-execute --inplace examples/air_traffic.ipynb
+	AIR_TRAFFIC="$(abspath $(AIR_TRAFFIC))" PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace examples/air_traffic.ipynb
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(if $(AIR_TRAFFIC),--air-traffic "$(AIR_TRAFFIC)")

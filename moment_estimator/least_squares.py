@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,12 @@ from moment_estimator.pair_sums import dyad_tiles, pair_sums
 from moment_estimator.sandwich import Influence, leave_one_out
 
 _WELL_CONDITIONED = 1e4
+
+
+class ActorInfluence(NamedTuple):
+    sums: Influence
+    moves: np.ndarray  # (n, p): on leaving an actor out
+    information: np.ndarray  # (n, p, p): XᵀX over each actor's relations
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +91,7 @@ class LeastSquares:
         return Covariance(matrix, reference, True, np.array(parts), len(labels) - 1)
 
     @cached_property
-    def influence(self) -> tuple[Influence, np.ndarray]:
-        """The influences by actor and by dyad, and the moves on leaving an actor out."""
+    def influence(self) -> ActorInfluence:
         n, p = self.design.n, self.design.p
         actors, dyads, information = np.zeros((n, p)), np.zeros((p, p)), np.zeros((n, p, p))
         for rows, cols, forward, backward in dyad_tiles(self.take, np.zeros(n, int)):
@@ -98,7 +104,7 @@ class LeastSquares:
                     x = np.moveaxis(z[:-2], axis, 0)
                     information[members] += x @ x.swapaxes(1, 2)
         influence = Influence(actors @ self.bread, self.bread @ dyads @ self.bread)
-        return influence, leave_one_out(influence, information, 2)
+        return ActorInfluence(influence, leave_one_out(influence, information, 2), information)
 
 
 def _independent_part(pieces: dict[PairClass, np.ndarray]) -> np.ndarray:

@@ -34,6 +34,13 @@ def leave_one_out(influence: Influence, information: np.ndarray, actors_per_term
     return moves / (1 - (actors_per_term - 2) / n)
 
 
+def actor_leverage(information: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(n, k): the share of the information on each row of `weights @ β` that lies in an actor's relations."""
+    directions = np.linalg.solve(information.sum(axis=0), weights.T)
+    shares = ((information @ directions) * directions).sum(axis=1)
+    return 2 * shares / shares.sum(axis=0)
+
+
 def network_covariance(influence: Influence, moves: np.ndarray | None) -> Covariance:
     """V = Σ_i ψ_i ψ_iᵀ - Σ_{i<j} ψ_ij ψ_ijᵀ: dyadic clustering, when each term is one relation.
 

@@ -13,7 +13,7 @@ from data_prep.network import Network
 from moment_estimator.blocks import BlockCount, Blocks, BlocksOption, ks_blocks, plan_blocks, resolve_blocks
 from moment_estimator.configurations import PairClass, pair_classes
 from moment_estimator.covariance import Covariance
-from moment_estimator.sandwich import leave_one_out, network_covariance
+from moment_estimator.sandwich import Influence, leave_one_out, network_covariance
 from moment_estimator.spectral import BlockEstimate
 from pseudolik.censored import CENSORED, UNCENSORED, CensoredData, censor
 from pseudolik.devices import placed
@@ -173,33 +173,41 @@ def _estimate_blocks(
     return ks_blocks(residuals, number, design.directed, options.neighbours, options.seed)
 
 
+def _network_errors(
+    units: Units, influence: Influence, information: np.ndarray, actors_per_term: int, options: TobitOptions
+) -> tuple[Covariance, np.ndarray, list[Note]]:
+    """The sandwich; and, in the user's units, how far β moves without each actor."""
+    design = units.data.design
+    moves = leave_one_out(influence, information, actors_per_term)
+    covariance = network_covariance(influence, moves if options.small_sample else None)
+    moves = moves[:, : design.p] @ units.matrix(()).T
+    return covariance, moves, few_actors_notes(moves, information, design)
+
+
 def _in_user_units(
-    units: Units, classes: tuple[PairClass, ...], covariance: Covariance, moves: np.ndarray | None
-) -> tuple[Covariance, np.ndarray | None, list[Note]]:
-    design, matrix = units.data.design, units.matrix(classes)
-    covariance, notes = covariance.settled(design.p)
-    if moves is not None:
-        moves = (moves @ matrix.T)[:, : design.p]
-        notes += few_actors_notes(moves, design.terms, design.sample.actors)
-    return covariance.transformed(matrix), moves, notes
+    units: Units, classes: tuple[PairClass, ...], covariance: Covariance
+) -> tuple[Covariance, list[Note]]:
+    covariance, notes = covariance.settled(units.data.design.p)
+    return covariance.transformed(units.matrix(classes)), notes
 
 
 def _pooled_estimates(data: CensoredData, tiles: Tiles, pooled: PooledFit, options: TobitOptions) -> Estimates:
     design, units = data.design, Units(data)
-    moves = None
+    moves, notes = None, list[Note]()
     if options.cov_type == "network":
-        influence = pooled_influence(tiles, pooled)
-        moves = leave_one_out(influence, actor_information(tiles, pooled.beta, np.full((1, 1), pooled.sigma)), 2)
-        covariance = network_covariance(influence, moves if options.small_sample else None)
+        information = actor_information(tiles, pooled.beta, np.full((1, 1), pooled.sigma))
+        covariance, moves, notes = _network_errors(units, pooled_influence(tiles, pooled), information, 2, options)
     else:
         matrix = pooled.jacobian @ pooled.inverse @ pooled.jacobian.T
         covariance = Covariance(matrix, matrix)
     classes = pair_classes(1, design.directed)[:1]
-    covariance, moves, notes = _in_user_units(units, classes, covariance, moves)
+    covariance, repairs = _in_user_units(units, classes, covariance)
     values = units.values(np.append(pooled.beta, pooled.sigma**2), classes)
     uncensored = np.count_nonzero((data.status == UNCENSORED) & design.sample.rows)
     table = error_table(classes, (0,), [design.sample.nobs], values, covariance)
-    return Estimates(values, covariance, table, tuple(notes), moves, llf=pooled.value - uncensored * np.log(data.unit))
+    return Estimates(
+        values, covariance, table, (*repairs, *notes), moves, llf=pooled.value - uncensored * np.log(data.unit)
+    )
 
 
 def _pairwise_estimates(
@@ -218,9 +226,9 @@ def _pairwise_estimates(
         for pair, value in zip(fit.classes, fit.estimates[p:], strict=True):
             if pair.configuration == "variance" and np.isfinite(value):
                 sigma[pair.cells[0]] = np.sqrt(value)
-        influence = engine.influence(fit.solved)
-        moves = leave_one_out(influence, actor_information(tiles, fit.estimates[:p], sigma), 3)
-        covariance = network_covariance(influence, moves if options.small_sample else None)
+        information = actor_information(tiles, fit.estimates[:p], sigma)
+        covariance, moves, few = _network_errors(units, engine.influence(fit.solved), information, 3, options)
+        notes += few
     elif isinstance(engine, DirectEngine) and options.pairs == "disjoint":
         matrix = engine.independent_covariance(fit.solved)
         covariance = Covariance(matrix, matrix)
@@ -229,7 +237,7 @@ def _pairwise_estimates(
         covariance = Covariance(fit.model_covariance, fit.model_covariance)
         message = "cov_type='independent' with all pairs counts each relation about 4n times over. Do not report these"
         notes.append(Note(AssumptionWarning, message + " standard errors; the paper's recipe has pairs='disjoint'."))
-    covariance, moves, more = _in_user_units(units, fit.classes, covariance, moves)
+    covariance, repairs = _in_user_units(units, fit.classes, covariance)
     values = units.values(fit.estimates, fit.classes)
     llf = sum(
         fit.maxima[one.objective.subs[0].pair][1].value
@@ -240,7 +248,7 @@ def _pairwise_estimates(
         values,
         covariance,
         error_table(fit.classes, blocks.names, pairs, values, covariance),
-        (*notes, *more),
+        (*notes, *repairs),
         moves,
         sublikelihoods,
         float(llf),

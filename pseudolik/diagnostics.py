@@ -1,14 +1,12 @@
 """What a referee would ask of a fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from data_prep.design import Design
 from data_prep.errors import FewActorsWarning, Note, some
-from moment_estimator.sandwich import effective_actors
+from moment_estimator.sandwich import MAX_LEVERAGE, actor_leverage, effective_actors
 from pseudolik.censored import CENSORED, relation_status
 from pseudolik.record import Record, term_column
 
@@ -17,13 +15,17 @@ _FEW_ACTORS = 3
 _FEW_SHARE = 1 / 10
 
 
-def few_actors_notes(moves: np.ndarray, terms: Sequence[str], actors: pd.Index) -> list[Note]:
-    few = np.flatnonzero(effective_actors(moves) < min(_FEW_ACTORS, _FEW_SHARE * len(actors)))
-    if not few.size:
+def few_actors_notes(moves: np.ndarray, information: np.ndarray, design: Design) -> list[Note]:
+    """An actor that all but determines a coefficient is fitted exactly, so only its leverage gives it away."""
+    actors, leverage = design.sample.actors, actor_leverage(information, design.to_params)
+    alone = leverage.max(axis=0) > MAX_LEVERAGE
+    few = alone | (effective_actors(moves) < min(_FEW_ACTORS, _FEW_SHARE * len(actors)))
+    if not few.any():
         return []
-    largest = dict.fromkeys(actors[np.abs(moves[:, few]).argmax(axis=0)])
+    terms = np.array(design.terms)[few]
+    largest = dict.fromkeys(actors[np.where(alone, leverage, np.abs(moves)).argmax(axis=0)[few]])
     message = (
-        f"Fewer than {_FEW_ACTORS} actors in effect carry the standard error of {some(np.array(terms)[few])}, above "
+        f"Fewer than {_FEW_ACTORS} actors in effect carry the standard error of {some(terms)}, above "
         f"all {some(largest)}. Those intervals are unreliable: see influence, and try a log of a skewed covariate."
     )
     return [Note(FewActorsWarning, message)]

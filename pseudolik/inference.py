@@ -47,6 +47,9 @@ def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray,
         # Terms hold brackets, commas and operators, which the parser would take apart.
         names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
         spec = re.sub(rf"`({names})`|(?<![\w.])({names})(?![\w.])", lambda m: stand_ins[m[1] or m[2]], hypotheses)
+        # The parser would read the chain a = b = c as one equation.
+        chains = (hypothesis.split("=") for hypothesis in spec.split(","))
+        spec = ", ".join("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
     try:
         parsed = LinearConstraints.from_spec(spec, variable_names=list(stand_ins.values()))
         matrix, values = np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)

@@ -24,10 +24,10 @@ def linear_estimates(fit: LeastSquares, blocks: Blocks, cov_type: str, small_sam
 
     moves, notes = None, []
     if cov_type == "dyadic":
-        influence, moves = fit.influence
+        influence, moves, information = fit.influence
         covariance = network_covariance(influence, moves if small_sample else None)
         moves = moves @ to_params.T
-        notes = few_actors_notes(moves, design.terms, design.sample.actors)
+        notes = few_actors_notes(moves, information, design)
     elif cov_type == "independent":
         covariance = fit.independent_covariance(sums, small_sample)
     elif cov_type == "block" or len(blocks.names) == 1:

@@ -25,7 +25,7 @@ def escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", html.escape(text, quote=False)).replace("\n", " ")
 
 
-ESCAPES: dict[str, Callable[[str], str]] = {"text": str, "html": html.escape, "latex": escape_latex}
+ESCAPES: dict[str, Callable[[str], str]] = {"html": html.escape, "latex": escape_latex}
 
 
 @dataclass(frozen=True, repr=False)

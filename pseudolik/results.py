@@ -15,14 +15,14 @@ from data_prep.errors import InputError, check_choice, warn
 from data_prep.formula import parse_formula
 from moment_estimator.least_squares import LeastSquares
 from moment_estimator.sandwich import effective_actors
-from pseudolik import diagnostics, effects, inference, storage
+from pseudolik import diagnostics, effects, foreign_tables, inference, storage
 from pseudolik.linear_errors import linear_estimates
 from pseudolik.options import LinearCovariance
 from pseudolik.prediction import Kind, Predictor
 from pseudolik.record import Record
 from pseudolik.rendering import ESCAPES, Summary
 from pseudolik.simulation import simulate_responses
-from pseudolik.summary import error_name, model_name, summarise
+from pseudolik.summary import model_name, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,6 @@ class Results:
     record: Record
     _design: Design | None = None  # None after loading, until something needs the data
     _trusted: bool = True
-    _markup: Literal["text", "html", "latex"] = "text"
 
     # Coefficients
 
@@ -170,12 +169,12 @@ class Results:
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Actors by terms: about how much higher each coefficient is for having that actor in the data."""
+        """Actors by terms: how much higher each coefficient is for having that actor, by one Newton step."""
         moves = self.record.estimates.moves
         if moves is None and self.record.model == "tobit":
             raise InputError("Actors' influence comes with the network standard errors. Fit with cov_type='network'.")
         if moves is None:
-            moves = self._least_squares.influence[1] @ self._least_squares.design.to_params.T
+            moves = self._least_squares.influence.moves @ self._least_squares.design.to_params.T
         return pd.DataFrame(moves, self.record.actors, self._terms, copy=True)
 
     @property
@@ -260,36 +259,18 @@ class Results:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Cross to worker processes without the design, which is rebuilt when needed."""
-        return Results, (self.record, None, self._trusted, self._markup)
+        return Results, (self.record, None, self._trusted)
 
     # What statsmodels' summary_col and maketables look for
 
-    def escaped(self, markup: Literal["html", "latex"]) -> "Results":
-        """The same fit, whose names reach those two packages escaped. They write names into their output as given."""
+    def escaped(self, markup: Literal["html", "latex"]) -> SimpleNamespace:
+        """A stand-in to hand to those two packages, whose names stay text in that markup."""
         check_choice("markup", markup, ("html", "latex"))
-        return replace(self, _markup=markup)
+        return foreign_tables.escaped_view(self, ESCAPES[markup])
 
     @property
     def model(self) -> SimpleNamespace:
-        response, *terms = map(ESCAPES[self._markup], (self.record.response, *self.record.terms))
-        return SimpleNamespace(endog_names=response, exog_names=terms)
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        names = {"estimate": "b", "std_err": "se", "statistic": "t", "p_value": "p", "low": "ci95l", "high": "ci95u"}
-        return self.tidy()[list(names)].rename(columns=names).set_axis(self.model.exog_names)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self.model.endog_names
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "Actors", "se_type"]
-
-    def __maketables_stat__(self, key: str) -> Any:
-        errors = error_name(self.record) + ("" if self.converged else ", not fully converged")
-        return {"N": self.nobs, "Actors": len(self.record.actors), "se_type": errors, "ll": self.llf}.get(key)
+        return foreign_tables.model_names(self.record)
 
 
 def load(path: str | PathLike[str], *, trusted: bool = False) -> Results:

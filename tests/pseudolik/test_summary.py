@@ -24,7 +24,7 @@ def test_the_summary_states_the_fit(split_fit):
     text = " ".join(str(split_fit.summary()).split())
     for fact in ("Actors 25", "Relations 600, directed", "Censored 4", "sizes 0: 14, 1: 11", "Device cpu", "assume"):
         assert fact in text
-    printed = re.search(r" x2 (\S+) (\S+)", text).groups()
+    printed = re.search(r" x2 ([\d.]+) (\S+)", text).groups()
     assert list(map(float, printed)) == pytest.approx([split_fit.params["x2"], split_fit.bse["x2"]], rel=5e-3)
 
 
@@ -53,7 +53,6 @@ def test_side_by_side(split_fit, censored):
 def test_summary_col(split_fit, linear_fit, awkward):
     text = summary_col([split_fit, linear_fit], stars=True, info_dict={"N": lambda fit: str(fit.nobs)}).as_text()
     assert f"({split_fit.bse['x1']:.4f})" in text and f"{linear_fit.params['x2']:.4f}***" in text
-    assert not re.search("<[bi]>", summary_col([awkward]).as_html())
     assert not re.search("<[bi]>", summary_col([awkward.escaped("html")]).as_html())
     assert r"R\&D\_50\%" in summary_col([awkward.escaped("latex")]).as_latex()
 
@@ -62,4 +61,4 @@ def test_maketables(split_fit, linear_fit, awkward):
     text = maketables.ETable([split_fit, linear_fit]).make("tex")
     assert f"{split_fit.params['x1']:.3f}" in text and f"({linear_fit.bse['x2']:.3f})" in text and "600" in text
     assert r"R\&D\_50\%" in maketables.ETable([awkward.escaped("latex")]).make("tex")
-    assert not re.search("<b>R|<i>y", maketables.ETable([awkward.escaped("html")]).make("gt").as_raw_html())
+    assert not re.search("<b>R|<i>y", maketables.ETable([awkward]).make("gt").as_raw_html())

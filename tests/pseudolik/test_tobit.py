@@ -162,7 +162,10 @@ def test_a_failed_search_never_looks_converged(censored, monkeypatch):
     with pytest.warns(errors.SublikelihoodWarning, match="not converged"):
         fit = tobit(FORMULA, censored)
     assert not fit.converged
-    assert all("not fully converged" in str(shown).lower() for shown in (fit, fit.summary(), pseudolik.compare([fit])))
+    assert all(
+        "not fully converged" in str(shown).lower()
+        for shown in (fit, fit.summary(), pseudolik.compare([fit]), fit.model)
+    )
 
     monkeypatch.setattr(pseudolik.optimise, "_ROUNDS", 1)
     with pytest.raises(pseudolik.ConvergenceError, match="No sub-likelihood"):
