@@ -11,6 +11,7 @@ from data_prep.actors import doubt_about
 from data_prep.columns import Column, Origin, encode
 from data_prep.errors import DroppedRowsWarning, InputError, Note, check_choice, count, some
 from data_prep.ids import distinct_ids, find_name, has_id, locate
+from data_prep.memory import require_network
 from data_prep.tables import FileOptions, Table, read_table
 
 AGGREGATES = ("sum", "mean", "min", "max")
@@ -33,6 +34,8 @@ def read_pairs(source: Any, role: str, sender: Any, receiver: Any, options: File
     ends = [find_name(name, table.frame.columns, table.source) for name in (sender, receiver)]
     if ends[0] == ends[1]:
         raise InputError(f"sender= and receiver= both name column {ends[0]!r}. Name two columns.")
+    # Before any work on each id, which would take a while for a million of them.
+    require_network(max(len(distinct_ids(table.frame[end])[1]) for end in ends))
     complete = has_id(table.frame[ends[0]]) & has_id(table.frame[ends[1]])
     frame, notes = table.frame, []
     if not complete.all():

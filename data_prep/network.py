@@ -79,10 +79,8 @@ class Network:
             actors = nodes if actors is None else actors
         directed = directed is not False
         pairs = read_pairs(edges, "the edge table", sender, receiver, options)
-        ids = pairs.ids()
-        require_network(len(ids) // 2)
         actor_table = None if actors is None else read_actors(actors, actor_id, options)
-        index = sorted_actors(ids)
+        index = sorted_actors(pairs.ids())
         if actor_table:
             check_all_listed(index, actor_table)
             index = sorted_actors(actor_table.frame.index)

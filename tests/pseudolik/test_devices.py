@@ -14,16 +14,7 @@ from pseudolik.engines import basis, direct, dyad_kernels, expansion_influence, 
 from tests.support import FORMULA, REFERENCE, ROOT, python
 
 JITTED = type(jax.jit(abs))
-SHARDED_FIT = f"""
-import json, sys, jax, pseudolik
-if sys.argv[1:]:
-    address = sys.argv[1]
-    jax.distributed.initialize(address, 2, int(sys.argv[2]), cluster_detection_method="deactivate",
-                               coordinator_bind_address=address)
-fit = pseudolik.tobit("{FORMULA}", pseudolik.Network.from_edges({str(REFERENCE / "censored.csv")!r}), blocks=2,
-                      method="joint", device="all")
-print(json.dumps([fit.record.device, fit.conf_int().to_numpy().tolist()]))
-"""
+FIT = ("fit", REFERENCE / "censored.csv", "--formula", FORMULA, "--blocks", "2", "--method", "joint", "--json")
 
 
 def test_every_kernel_lowers_for_cuda(censored, monkeypatch):
@@ -60,9 +51,9 @@ def one_device(censored):
 
 
 def test_virtual_devices(one_device):
-    device, found = json.loads(python("-c", SHARDED_FIT, env={"JAX_NUM_CPU_DEVICES": "3"}).stdout)
-    assert device == "cpu × 3"
-    assert_allclose(found, one_device, rtol=1e-7)
+    found = json.loads(python("-m", "pseudolik", *FIT, "--device", "all", env={"JAX_NUM_CPU_DEVICES": "3"}).stdout)
+    assert found["device"] == "cpu × 3"
+    assert_allclose(list(found["conf_int"].values()), one_device, rtol=1e-7)
 
 
 def test_two_processes_on_loopback(one_device):
@@ -71,7 +62,7 @@ def test_two_processes_on_loopback(one_device):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     # gRPC would send even loopback traffic to a proxy.
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    commands = ([sys.executable, "-c", SHARDED_FIT, address, str(rank)] for rank in range(2))
+    commands = ([sys.executable, "examples/cluster.py", address, "2", str(rank), *FIT] for rank in range(2))
     processes = [subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT, env=environment) for command in commands]
     try:
         outputs = [process.communicate(timeout=300)[0] for process in processes]
@@ -79,6 +70,6 @@ def test_two_processes_on_loopback(one_device):
         for process in processes:
             process.kill()
     for output in outputs:
-        device, found = json.loads(output.splitlines()[-1])
-        assert device == "cpu × 2 in 2 processes"
-        assert_allclose(found, one_device, rtol=1e-7)
+        found = json.loads(output[output.index(b"{") :])
+        assert found["device"] == "cpu × 2 in 2 processes"
+        assert_allclose(list(found["conf_int"].values()), one_device, rtol=1e-7)
