@@ -11,7 +11,8 @@ import pandas as pd
 
 from data_prep.errors import InputError, some, unknown
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# Marks that do not show, and spaces that look like the ordinary one.
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\u200e\u200f")
 
 
 def tidy_text(text: str) -> str:

@@ -29,7 +29,13 @@ def _labelled(name: str, frame: pd.DataFrame) -> Matrix:
             raise missing_actors(ids[absent], other, f"the {side} of {where}", advice)
     cells = frame.to_numpy()[:, locate(frame.index, frame.columns)]
     values, levels = encode(pd.Series(cells.ravel()))
-    return Matrix(values.reshape(cells.shape), as_index(map(tidy_id, frame.index), "actor"), levels)
+    values = values.reshape(cells.shape)
+    for k in np.flatnonzero(
+        [str(label).strip().casefold() in ("total", "totals", "sum", "all") for label in frame.index]
+    ):
+        if np.allclose(2 * np.nan_to_num(values[k]), np.nansum(values, axis=0), rtol=0.01):
+            raise InputError(f"{frame.index[k]!r} in {where} holds the others' totals. Remove that row and column.")
+    return Matrix(values, as_index(map(tidy_id, frame.index), "actor"), levels)
 
 
 def read_matrix(name: str, source: Any, options: FileOptions) -> Matrix:

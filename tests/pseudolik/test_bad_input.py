@@ -15,6 +15,7 @@ EDGES = reference_frame("censored")[["sender", "receiver", "y", "x1", "x2"]]
 IDS = sorted(set(EDGES["sender"]))
 ACTORS = pd.DataFrame({"id": IDS, "size": np.arange(25.0)})
 FLOWS = EDGES[EDGES["y"] > 0]
+WITH_TOTALS = EDGES.pivot_table("y", "sender", "receiver", "sum", margins=True)
 
 
 def first_y(value):
@@ -93,6 +94,7 @@ def test_command_line(name, tmp_path):
         (lambda net: Network.from_matrices({"y": np.ones((4, 5))}), "must be square"),
         (lambda net: Network.from_matrices({"y": np.ones((4, 4)), "x": np.ones((5, 5))}), "'x' has 5 rows"),
         (lambda net: Network.from_matrices({"y": np.arange(16).reshape(4, 4)}, directed=False), "not symmetric"),
+        (lambda net: Network.from_matrices({"y": WITH_TOTALS}), "'All' in matrix 'y' holds the others' totals"),
         (lambda net: Network.from_edges("no-such-file.csv"), "Cannot read no-such-file.csv"),
         (lambda net: pseudolik.estimate_blocks(np.ones(5)), "n × n"),
     ],

@@ -91,6 +91,7 @@ FORMS = {
     "title.csv": lambda f: "Flows, as reported\nSource: own\n\n" + text(f),
     "blank rows.csv": lambda f: "\n" + text(f).replace("\n", "\n\n", 3) + ",\n\n",
     "stray spaces.csv": lambda f: text(f.map(lambda value: f" {value} ").rename(columns=" {} ".format)),
+    "no-break spaces.csv": lambda f: text(f).replace(" ", "\u00a0"),
     "capitals.csv": lambda f: text(f.rename(columns=str.upper)),
     "quoted.csv": lambda f: text(f, quoting=1),
     "row numbers.csv": lambda f: f.to_csv(),
