@@ -1,4 +1,4 @@
-"""A fit as statsmodels' `summary_col` and maketables read it. They write most names into their output as given."""
+"""A fit as statsmodels' `summary_col` and maketables read it. Each leaves names unescaped in one markup."""
 
 from collections.abc import Callable
 from types import SimpleNamespace

@@ -264,7 +264,7 @@ class Results:
     # What statsmodels' summary_col and maketables look for
 
     def escaped(self, markup: Literal["html", "latex"]) -> SimpleNamespace:
-        """A stand-in to hand to those two packages, whose names stay text in that markup."""
+        """A stand-in whose names stay text in maketables' LaTeX or in summary_col's HTML."""
         check_choice("markup", markup, ("html", "latex"))
         return foreign_tables.escaped_view(self, ESCAPES[markup])
 

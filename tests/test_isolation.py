@@ -22,7 +22,8 @@ jnp.ones(1)
 def state():
     return dict(jax.config.values), dict(os.environ), threadpoolctl.threadpool_info()
 before = state()
-import pseudolik
+import pseudolik, warnings
+warnings.simplefilter("ignore", pseudolik.PseudolikWarning)
 simulated = pseudolik.simulate_block_exchangeable(30, zeros=0.5)
 pseudolik.tobit(simulated.formula, simulated.network, method="pooled")
 pseudolik.log_bivariate_normal_cdf(0, 0, 0.5)

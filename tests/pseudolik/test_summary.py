@@ -54,7 +54,7 @@ def test_summary_col(split_fit, linear_fit, awkward):
     text = summary_col([split_fit, linear_fit], stars=True, info_dict={"N": lambda fit: str(fit.nobs)}).as_text()
     assert f"({split_fit.bse['x1']:.4f})" in text and f"{linear_fit.params['x2']:.4f}***" in text
     assert not re.search("<[bi]>", summary_col([awkward.escaped("html")]).as_html())
-    assert r"R\&D\_50\%" in summary_col([awkward.escaped("latex")]).as_latex()
+    assert r"R\&D\_50\%" in summary_col([awkward]).as_latex()
 
 
 def test_maketables(split_fit, linear_fit, awkward):
