@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.censored_coverage [--effort 1.0]
 
-Effort 1 takes about 45 minutes on two cores, and scales the draws. A stopped run resumes.
+Effort 1 takes about 25 minutes on two cores, and scales the draws. A stopped run resumes.
 """
 
 import argparse
@@ -35,16 +35,16 @@ TERMS = {"Intercept": "Intercept", "x1": "Term that varies by actor", "x2": "Ter
 
 def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
     """By (design, n, share of zeros). Most go to the default estimator where it has targets."""
-    grid = {("main", n, zeros): 25 if n == 160 else 40 for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
-    grid |= {("heavy tails", 80, 0.75): 80, ("20% missing", 80, 0.75): 60}
+    grid = {("main", n, zeros): 15 if n == 160 else 24 for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
+    grid |= {("heavy tails", 80, 0.75): 48, ("20% missing", 80, 0.75): 36}
     targets = [("main", 80, 0.75), ("main", 40, 0.75), ("aligned", 80, 0.75), ("aligned", 40, 0.75)]
     if estimator.startswith("pooled"):
-        return dict.fromkeys([*grid, *targets], 200)
+        return dict.fromkeys([*grid, *targets], 120)
     if estimator in ("true blocks", "estimated blocks"):
-        return grid | dict(zip(targets, (400, 250, 200, 120), strict=True))
+        return grid | dict(zip(targets, (240, 150, 240, 240), strict=True))
     if estimator.startswith("joint"):
-        return {targets[0]: 100, targets[1]: 100, ("main", 80, 0.95): 40}
-    return grid | {targets[0]: 100, targets[1]: 60, targets[2]: 60}
+        return {targets[0]: 60, targets[1]: 60, ("main", 80, 0.95): 24}
+    return grid | {targets[0]: 60, targets[1]: 36, targets[2]: 36}
 
 
 def run(effort: float) -> pd.DataFrame:

@@ -37,13 +37,15 @@ def candidates(task: tuple[str, int, int]) -> pd.DataFrame:
     p, covariance = len(plain.params), plain.record.estimates.covariance
     floored = np.sqrt(np.diag(replace(covariance, floored=True).of(np.eye(p, p + 1))))
     effective = stdtrit(plain.effective_actors.clip(lower=2), 0.975)
+    uncapped = replace(default.record.estimates.covariance, exposure=None)
     margins = {
         "none": 1.96 * plain.bse,
         "floor": 1.96 * floored,
         "floor, t on effective actors": effective * floored,
         "floor, leverage": 1.96 * default.bse,
         "floor, leverage, t on effective actors": effective * default.bse,
-        "floor, leverage, Satterthwaite t (default)": default.conf_int()[1] - default.params,
+        "floor, leverage, Satterthwaite t": stdtrit(uncapped.df(np.eye(p, p + 1)), 0.975) * default.bse,
+        "floor, leverage, capped Satterthwaite t (default)": default.conf_int()[1] - default.params,
     }
     miss = (plain.params - simulated.params).abs()
     covered = pd.DataFrame({name: miss < margin for name, margin in margins.items()})

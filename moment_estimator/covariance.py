@@ -32,6 +32,7 @@ class Covariance:
     `reference` is what the covariance would be without dependence through actors. It replaces `matrix` in any
     direction where that is not positive, and, if `floored`, wherever that is smaller. Column k of `parts[m]` is a
     root of the m-th independently estimated piece of the variance, over the root of its degrees of freedom.
+    Row i of `exposure` is how far an effect of actor i would move the estimates, whatever its effect was.
     """
 
     matrix: np.ndarray
@@ -39,6 +40,7 @@ class Covariance:
     floored: bool = False
     parts: np.ndarray | None = None  # (pieces, estimates, rank); None for normal quantiles
     max_df: float = np.inf
+    exposure: np.ndarray | None = None  # (actors, estimates)
 
     def of(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of `weights @ estimates`."""
@@ -54,12 +56,22 @@ class Covariance:
         return np.where(own < (1.0 if self.floored else _SINGULAR) * reference, reference, own)
 
     def df(self, weights: np.ndarray) -> np.ndarray:
-        """Satterthwaite's degrees of freedom for each row."""
+        """Satterthwaite's degrees of freedom for each row.
+
+        The pieces' own sizes overstate them just when the exposed actors drew small effects, and V is low. So they
+        are capped by what the design alone gives for the share of V that comes through actors.
+        """
         if self.parts is None:
             return np.full(len(weights), self.max_df)
         pieces = (np.einsum("kq,mqr->kmr", weights, self.parts, optimize=True) ** 2).sum(axis=2)
+        variances = self.variances(weights)
         with np.errstate(divide="ignore", invalid="ignore"):
-            df = 1 / ((pieces / self.variances(weights)[:, None]) ** 2).sum(axis=1)
+            df = 1 / ((pieces / variances[:, None]) ** 2).sum(axis=1)
+            if self.exposure is not None:
+                through_actors = 1 - ((weights @ self.reference) * weights).sum(axis=1) / variances
+                expected = (weights @ self.exposure.T) ** 2
+                concentration = ((expected / expected.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+                df = np.fmin(df, 1 / (concentration * through_actors**2))
         return np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
 
     def settled(self, p: int) -> tuple["Covariance", list[Note]]:
@@ -80,4 +92,5 @@ class Covariance:
         """The same for `weights @ estimates`, where `weights` is square."""
         matrix, reference = (weights @ m @ weights.T for m in (self.matrix, self.reference))
         parts = None if self.parts is None else weights @ self.parts
-        return replace(self, matrix=(matrix + matrix.T) / 2, reference=reference, parts=parts)
+        exposure = None if self.exposure is None else self.exposure @ weights.T
+        return replace(self, matrix=(matrix + matrix.T) / 2, reference=reference, parts=parts, exposure=exposure)

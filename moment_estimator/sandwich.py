@@ -1,5 +1,6 @@
 """The network sandwich. Any model supplies its influences summed by actor and by dyad."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,17 +42,24 @@ def actor_leverage(information: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return 2 * shares / shares.sum(axis=0)
 
 
-def network_covariance(influence: Influence, moves: np.ndarray | None) -> Covariance:
-    """V = Σ_i ψ_i ψ_iᵀ - Σ_{i<j} ψ_ij ψ_ijᵀ: dyadic clustering, when each term is one relation.
+def network_covariance(influence: Influence) -> Covariance:
+    """V = Σ_i ψ_i ψ_iᵀ - Σ_{i<j} ψ_ij ψ_ijᵀ: dyadic clustering, when each term is one relation."""
+    return Covariance(influence.actors.T @ influence.actors - influence.dyads, influence.dyads)
 
-    With `moves` from `leave_one_out` in place of ψ_i it is the small-sample version, which is floored at the
-    second sum and has degrees of freedom.
-    """
-    if moves is None:
-        return Covariance(influence.actors.T @ influence.actors - influence.dyads, influence.dyads)
+
+def small_sample_covariance(
+    influence: Influence, moves: np.ndarray, information: np.ndarray, names: Sequence[str]
+) -> Covariance:
+    """V with `leave_one_out`'s moves in place of ψ_i, floored at the second sum, and with degrees of freedom."""
+    exposure = None
+    if "Intercept" in names:
+        # An actor's effect is an intercept for its own relations.
+        shifts = np.zeros_like(moves)
+        shifts[:, : len(names)] = np.linalg.solve(information.sum(axis=0), information[:, names.index("Intercept")].T).T
+        exposure = leave_one_out(influence._replace(actors=shifts), information, 2)
     # A normal ψ has E ψ⁴ = 3 σ⁴, so ψ⁴ / 3 estimates the square of a piece with one degree of freedom.
     parts = moves[:, :, None] / 3**0.25
-    return Covariance(moves.T @ moves - influence.dyads, influence.dyads, True, parts, len(moves) - 1)
+    return Covariance(moves.T @ moves - influence.dyads, influence.dyads, True, parts, len(moves) - 1, exposure)
 
 
 def effective_actors(moves: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from data_prep.network import Network
 from moment_estimator.blocks import BlockCount, Blocks, BlocksOption, ks_blocks, plan_blocks, resolve_blocks
 from moment_estimator.configurations import PairClass, pair_classes
 from moment_estimator.covariance import Covariance
-from moment_estimator.sandwich import Influence, leave_one_out, network_covariance
+from moment_estimator.sandwich import Influence, leave_one_out, network_covariance, small_sample_covariance
 from moment_estimator.spectral import BlockEstimate
 from pseudolik.censored import CENSORED, UNCENSORED, CensoredData, censor
 from pseudolik.devices import placed
@@ -179,7 +179,10 @@ def _network_errors(
     """The sandwich; and, in the user's units, how far β moves without each actor."""
     design = units.data.design
     moves = leave_one_out(influence, information, actors_per_term)
-    covariance = network_covariance(influence, moves if options.small_sample else None)
+    if options.small_sample:
+        covariance = small_sample_covariance(influence, moves, information, design.names)
+    else:
+        covariance = network_covariance(influence)
     moves = moves[:, : design.p] @ units.matrix(()).T
     return covariance, moves, few_actors_notes(moves, information, design)
 

@@ -6,7 +6,7 @@ from data_prep.errors import InputError
 from moment_estimator.blocks import Blocks
 from moment_estimator.least_squares import LeastSquares
 from moment_estimator.moments import class_table, moments_from_sums
-from moment_estimator.sandwich import network_covariance
+from moment_estimator.sandwich import network_covariance, small_sample_covariance
 from pseudolik.diagnostics import few_actors_notes
 from pseudolik.record import Estimates
 
@@ -25,7 +25,10 @@ def linear_estimates(fit: LeastSquares, blocks: Blocks, cov_type: str, small_sam
     moves, notes = None, []
     if cov_type == "dyadic":
         influence, moves, information = fit.influence
-        covariance = network_covariance(influence, moves if small_sample else None)
+        if small_sample:
+            covariance = small_sample_covariance(influence, moves, information, design.names)
+        else:
+            covariance = network_covariance(influence)
         moves = moves @ to_params.T
         notes = few_actors_notes(moves, information, design)
     elif cov_type == "independent":

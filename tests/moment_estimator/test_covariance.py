@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from data_prep.errors import RepairWarning
 from moment_estimator.covariance import Covariance
-from moment_estimator.sandwich import Influence, effective_actors, network_covariance
+from moment_estimator.sandwich import Influence, effective_actors, small_sample_covariance
 
 
 @given(st.integers(1, 5), st.booleans(), st.integers(0, 999))
@@ -32,5 +32,5 @@ def test_degrees_of_freedom_follow_the_concentration_of_influence():
     moves = np.zeros((100, 2))
     moves[:, 0], moves[:4, 1] = 1.0, 1.0
     assert_allclose(effective_actors(moves), [100, 4])
-    covariance = network_covariance(Influence(moves, 1e-12 * np.eye(2)), moves)
+    covariance = small_sample_covariance(Influence(moves, 1e-12 * np.eye(2)), moves, None, ("a", "b"))
     assert_allclose(covariance.df(np.eye(2)), [99, 3 * 4])

@@ -96,3 +96,16 @@ def test_zero_shares(split_fit):
     rows = pd.DataFrame({"observed": rows["y"] == 0, "expected": 1 - split_fit.predict(kind="probability")})
     expected = rows.groupby([rows.index.get_level_values(end).map(split_fit.blocks) for end in (0, 1)]).mean()
     assert_allclose(split_fit.zero_shares()[["observed", "expected"]], expected)
+
+
+def test_degrees_of_freedom_are_capped_by_the_design():
+    """Actors whose effects are large where the covariate is small hide how few of them determine its slope."""
+    rng = np.random.default_rng(0)
+    x = np.append([4.0, -4.0, 4.0, -4.0], rng.choice([-1.0, 1.0], 56))
+    effects = np.append(np.zeros(4), rng.choice([-1.0, 1.0], 56))
+    y = effects[:, None] + 0.01 * rng.normal(size=(60, 60))
+    fit = pseudolik.ols("y ~ x", Network.from_matrices({"y": y, "x": np.tile(x[:, None], 60)}), cov_type="dyadic")
+    weights = (x - x.mean()) ** 2
+    exposure = weights / (1 - 2 / 60 - weights / weights.sum()) ** 2
+    assert_allclose(fit.tidy()["df"]["x"], exposure.sum() ** 2 / (exposure**2).sum(), rtol=0.1)
+    assert fit.tidy()["df"]["x"] < fit.effective_actors["x"]
