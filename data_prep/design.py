@@ -99,6 +99,12 @@ class Design:
             total += cross(stack, stack)
         return total if self.directed else total / 2
 
+    @property
+    def constant(self) -> np.ndarray | None:
+        """The coefficients on the standardised columns that give 1 for every relation, if any do."""
+        beta = np.linalg.solve(self.gram[:-2, :-2], self.gram[:-2, -1])
+        return beta if beta @ self.gram[:-2, -1] > (1 - 1e-6) * self.gram[-1, -1] else None
+
     def linear(self, beta: np.ndarray) -> np.ndarray:
         """(n, n): xᵀβ for coefficients on the standardised columns; NaN where unobserved."""
         total = np.empty((self.n, self.n))

@@ -1,6 +1,5 @@
 """The network sandwich. Any model supplies its influences summed by actor and by dyad."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,14 +47,17 @@ def network_covariance(influence: Influence) -> Covariance:
 
 
 def small_sample_covariance(
-    influence: Influence, moves: np.ndarray, information: np.ndarray, names: Sequence[str]
+    influence: Influence, moves: np.ndarray, information: np.ndarray, constant: np.ndarray | None
 ) -> Covariance:
-    """V with `leave_one_out`'s moves in place of ψ_i, floored at the second sum, and with degrees of freedom."""
+    """V with `leave_one_out`'s moves in place of ψ_i, floored at the second sum, and with degrees of freedom.
+
+    `constant` is the design's intercept, as a combination of its columns.
+    """
     exposure = None
-    if "Intercept" in names:
+    if constant is not None:
         # An actor's effect is an intercept for its own relations.
         shifts = np.zeros_like(moves)
-        shifts[:, : len(names)] = np.linalg.solve(information.sum(axis=0), information[:, names.index("Intercept")].T).T
+        shifts[:, : len(constant)] = np.linalg.solve(information.sum(axis=0), (information @ constant).T).T
         exposure = leave_one_out(influence._replace(actors=shifts), information, 2)
     # A normal ψ has E ψ⁴ = 3 σ⁴, so ψ⁴ / 3 estimates the square of a piece with one degree of freedom.
     parts = moves[:, :, None] / 3**0.25

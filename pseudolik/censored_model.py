@@ -180,7 +180,7 @@ def _network_errors(
     design = units.data.design
     moves = leave_one_out(influence, information, actors_per_term)
     if options.small_sample:
-        covariance = small_sample_covariance(influence, moves, information, design.names)
+        covariance = small_sample_covariance(influence, moves, information, design.constant)
     else:
         covariance = network_covariance(influence)
     moves = moves[:, : design.p] @ units.matrix(()).T

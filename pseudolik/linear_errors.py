@@ -26,7 +26,7 @@ def linear_estimates(fit: LeastSquares, blocks: Blocks, cov_type: str, small_sam
     if cov_type == "dyadic":
         influence, moves, information = fit.influence
         if small_sample:
-            covariance = small_sample_covariance(influence, moves, information, design.names)
+            covariance = small_sample_covariance(influence, moves, information, design.constant)
         else:
             covariance = network_covariance(influence)
         moves = moves @ to_params.T

@@ -32,5 +32,5 @@ def test_degrees_of_freedom_follow_the_concentration_of_influence():
     moves = np.zeros((100, 2))
     moves[:, 0], moves[:4, 1] = 1.0, 1.0
     assert_allclose(effective_actors(moves), [100, 4])
-    covariance = small_sample_covariance(Influence(moves, 1e-12 * np.eye(2)), moves, None, ("a", "b"))
+    covariance = small_sample_covariance(Influence(moves, 1e-12 * np.eye(2)), moves, None, None)
     assert_allclose(covariance.df(np.eye(2)), [99, 3 * 4])
