@@ -41,7 +41,7 @@ def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
     if estimator.startswith("pooled"):
         return dict.fromkeys([*grid, *targets], 120)
     if estimator in ("true blocks", "estimated blocks"):
-        return grid | dict(zip(targets, (240, 150, 240, 240), strict=True))
+        return grid | dict(zip(targets, (400, 200, 300, 200), strict=True))
     if estimator.startswith("joint"):
         return {targets[0]: 60, targets[1]: 60, ("main", 80, 0.95): 24}
     return grid | {targets[0]: 60, targets[1]: 36, targets[2]: 36}

@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.corrections
 
 The candidates are compared on the pooled Tobit with one variance. Its sandwich is the pairwise one's in form, and
-it fits far faster. About three minutes on two cores.
+it fits far faster. About five minutes on two cores.
 """
 
 import warnings
@@ -22,7 +22,7 @@ DESIGNS = {
     "actor terms": {"covariates": ("sender", "same_group", "dyadic"), "setting": "aligned", "scale": 0.6},
     "weak actor effects": {"scale": 1.6},
 }
-DRAWS, BLOCK_DRAWS = 400, 150
+DRAWS, BLOCK_DRAWS = 1000, 150
 
 
 def candidates(task: tuple[str, int, int]) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def candidates(task: tuple[str, int, int]) -> pd.DataFrame:
         "floor, leverage": 1.96 * default.bse,
         "floor, leverage, t on effective actors": effective * default.bse,
         "floor, leverage, Satterthwaite t": stdtrit(uncapped.df(np.eye(p, p + 1)), 0.975) * default.bse,
-        "floor, leverage, capped Satterthwaite t (default)": default.conf_int()[1] - default.params,
+        "default": default.conf_int()[1] - default.params,
     }
     miss = (plain.params - simulated.params).abs()
     covered = pd.DataFrame({name: miss < margin for name, margin in margins.items()})
