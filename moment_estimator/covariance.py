@@ -60,7 +60,7 @@ class Covariance:
 
         The pieces' own sizes overstate them just when the exposed actors drew small effects, and V is low. So they
         are capped by what the design alone gives. They apply to the share of V that comes through actors: the rest
-        is a sum over dyads, and as good as known.
+        is a sum over dyads, and as good as known. A row without exposure, such as a variance, keeps the pieces' own.
         """
         if self.parts is None:
             return np.full(len(weights), self.max_df)
@@ -72,7 +72,7 @@ class Covariance:
                 through_actors = 1 - ((weights @ self.reference) * weights).sum(axis=1) / variances
                 expected = (weights @ self.exposure.T) ** 2
                 concentration = ((expected / expected.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
-                df = np.fmin(df, 1 / concentration) / through_actors**2
+                df = np.where(expected.any(axis=1), np.minimum(df, 1 / concentration) / through_actors**2, df)
         return np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
 
     def settled(self, p: int) -> tuple["Covariance", list[Note]]:
