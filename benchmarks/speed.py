@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.speed [--air-traffic FOLDER] [--largest 7500]
 
-It takes about 20 minutes on two cores, most of them for the largest network. Run nothing else meanwhile.
+It takes about half an hour on two cores, most of it for the largest network. Run nothing else meanwhile.
 """
 
 import argparse
