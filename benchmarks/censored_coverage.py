@@ -35,16 +35,16 @@ TERMS = {"Intercept": "Intercept", "x1": "Term that varies by actor", "x2": "Ter
 
 def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
     """By (design, n, share of zeros). Most go to the default estimator where it has targets."""
-    grid = {("main", n, zeros): 15 if n == 160 else 24 for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
-    grid |= {("heavy tails", 80, 0.75): 48, ("20% missing", 80, 0.75): 36}
+    grid = {("main", n, zeros): 60 if n == 160 else 120 for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
+    grid |= {("heavy tails", 80, 0.75): 120, ("20% missing", 80, 0.75): 120}
     targets = [("main", 80, 0.75), ("main", 40, 0.75), ("aligned", 80, 0.75), ("aligned", 40, 0.75)]
     if estimator.startswith("pooled"):
         return dict.fromkeys([*grid, *targets], 120)
     if estimator in ("true blocks", "estimated blocks"):
         return grid | dict(zip(targets, (400, 200, 300, 200), strict=True))
     if estimator.startswith("joint"):
-        return {targets[0]: 60, targets[1]: 60, ("main", 80, 0.95): 24}
-    return grid | {targets[0]: 60, targets[1]: 36, targets[2]: 36}
+        return dict.fromkeys([*targets[:3], ("main", 40, 0.95), ("main", 80, 0.95)], 120)
+    return grid | {targets[2]: 120}
 
 
 def run(effort: float) -> pd.DataFrame:
