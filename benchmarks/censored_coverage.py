@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.censored_coverage [--effort 1.0]
 
-Effort 1 takes about 25 minutes on two cores, and scales the draws. A stopped run resumes.
+Effort 1 takes about an hour on two cores, and scales the draws. A stopped run resumes.
 """
 
 import argparse

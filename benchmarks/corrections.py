@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.corrections
 
 The candidates are compared on the pooled Tobit with one variance. Its sandwich is the pairwise one's in form, and
-it fits far faster. About five minutes on two cores.
+it fits far faster. About four minutes on two cores.
 """
 
 import warnings
