@@ -31,20 +31,21 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "20% missing": {"missing": 0.2},
 }
 TERMS = {"Intercept": "Intercept", "x1": "Term that varies by actor", "x2": "Term that varies by dyad"}
+DRAWS = 120
 
 
 def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
     """By (design, n, share of zeros). Most go to the default estimator where it has targets."""
-    grid = {("main", n, zeros): 60 if n == 160 else 120 for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
-    grid |= {("heavy tails", 80, 0.75): 120, ("20% missing", 80, 0.75): 120}
-    targets = [("main", 80, 0.75), ("main", 40, 0.75), ("aligned", 80, 0.75), ("aligned", 40, 0.75)]
+    grid = {("main", n, zeros): DRAWS // 2 if n == 160 else DRAWS for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
+    grid |= dict.fromkeys([("heavy tails", 80, 0.75), ("20% missing", 80, 0.75)], DRAWS)
+    main_80, main_40, aligned_80, aligned_40 = ((design, n, 0.75) for design in ("main", "aligned") for n in (80, 40))
     if estimator.startswith("pooled"):
-        return dict.fromkeys([*grid, *targets], 120)
+        return dict.fromkeys([*grid, aligned_80, aligned_40], DRAWS)
     if estimator in ("true blocks", "estimated blocks"):
-        return grid | dict(zip(targets, (400, 200, 300, 200), strict=True))
+        return grid | {main_80: 400, main_40: 200, aligned_80: 300, aligned_40: 200}
     if estimator.startswith("joint"):
-        return dict.fromkeys([*targets[:3], ("main", 40, 0.95), ("main", 80, 0.95)], 120)
-    return grid | {targets[2]: 120}
+        return dict.fromkeys([main_80, main_40, aligned_80, ("main", 40, 0.95), ("main", 80, 0.95)], DRAWS)
+    return grid | {aligned_80: DRAWS}
 
 
 def run(effort: float) -> pd.DataFrame:
