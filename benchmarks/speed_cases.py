@@ -82,16 +82,16 @@ def passes(folder: str, _: float) -> dict[str, float]:
     """One sum over all pairs, with two blocks: by the expansion with a gradient, and directly without."""
     import jax
 
-    from data_prep.design import build_design
-    from pseudolik.censored import CENSORED, censor
-    from pseudolik.devices import placed
-    from pseudolik.engines.expansion import ExpansionEngine
-    from pseudolik.likelihood import pair_loglik
-    from pseudolik.objective import Objective
-    from pseudolik.pooled import fit_pooled
-    from pseudolik.scale_blocks import scale_blocks
-    from pseudolik.sublikelihoods import census_of_all, moment_start, residual_sums
-    from pseudolik.tiles import Tiles
+    from data_prep.design.design import build_design
+    from pseudolik.compute.devices import placed
+    from pseudolik.compute.tiles import Tiles
+    from pseudolik.likelihood.pair import pair_loglik
+    from pseudolik.pairwise.engines.expansion import ExpansionEngine
+    from pseudolik.pairwise.objective import Objective
+    from pseudolik.pairwise.sublikelihoods import census_of_all, moment_start, residual_sums
+    from pseudolik.pooled.censored import CENSORED, censor
+    from pseudolik.pooled.newton import fit_pooled
+    from pseudolik.pooled.scale_blocks import scale_blocks
 
     data = censor(build_design(*airports(folder)), 0.0)
     n, p = data.design.n, data.design.p
@@ -137,7 +137,7 @@ def passes(folder: str, _: float) -> dict[str, float]:
 
 def survreg(folder: str, _: float) -> dict[str, float]:
     """The call alone, with its design matrix ready."""
-    from data_prep.design import build_design
+    from data_prep.design.design import build_design
 
     design = build_design(*airports(folder))
     z = design.take(*np.nonzero(design.observed))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from data_prep.errors import InputError, import_extra
-from data_prep.network import Network
+from data_prep.network.network import Network
 
 DISTANCE = "scale(great_circle(lat_sender, lon_sender, lat_receiver, lon_receiver))"
 

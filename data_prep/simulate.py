@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from data_prep.errors import InputError, check_choice, check_whole
 from data_prep.memory import require_memory
-from data_prep.network import Network
+from data_prep.network.network import Network
 
 COVARIATES = ("same_group", "difference", "dyadic", "sender")
 SETTINGS = ("independent", "aligned", "opposed")

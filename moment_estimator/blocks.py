@@ -7,11 +7,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from data_prep.design.sample import Sample
 from data_prep.errors import InputError, Note, TooLargeError, some, unknown, warn
-from data_prep.ids import as_index, check_unique, locate, match_name, missing_actors, tidy_id
 from data_prep.memory import require_memory
-from data_prep.network import Network
-from data_prep.sample import Sample
+from data_prep.network.network import Network
+from data_prep.reading.ids import as_index, check_unique, locate, match_name, missing_actors, tidy_id
 from moment_estimator.similarity import binned_similarity, exact_similarity
 from moment_estimator.spectral import MIN_BLOCK, BlockEstimate, check_block_count, spectral_blocks
 

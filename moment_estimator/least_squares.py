@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data_prep.design import Design, cross
+from data_prep.design.design import Design, cross
 from moment_estimator.configurations import PairClass
 from moment_estimator.covariance import Covariance
 from moment_estimator.moments import Moment, moments_from_sums

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from data_prep.design import cross
+from data_prep.design.design import cross
 from moment_estimator.configurations import PairClass, pair_classes
 
 Take = Callable[[np.ndarray, np.ndarray], np.ndarray]  # senders, receivers → (k, ...), 0 where unobserved

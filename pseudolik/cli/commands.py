@@ -7,10 +7,10 @@ from typing import Any
 
 import pseudolik
 from data_prep.errors import InputError
-from data_prep.network import Network
+from data_prep.network.network import Network
 from pseudolik.cli import output
 from pseudolik.cli.parser import DATA_OPTIONS, FIT_OPTIONS, GENERATOR_OPTIONS
-from pseudolik.results import Results
+from pseudolik.results.results import Results
 
 
 def _chosen(arguments: Namespace, options: dict[str, Any], function: Any, purpose: str) -> dict[str, Any]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from data_prep.errors import InputError, import_extra
 from pseudolik.files import atomic_write
-from pseudolik.results import Results
-from pseudolik.summary import error_name
+from pseudolik.report.summary import error_name
+from pseudolik.results.results import Results
 
 TABLE_FORMATS = (".csv", ".xlsx")
 _SUMMARIES = {".txt": "as_text", ".md": "as_markdown", ".html": "as_html", ".tex": "as_latex"}

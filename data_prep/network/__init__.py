@@ -1,0 +1,1 @@
+"""Tables become a `Network`."""

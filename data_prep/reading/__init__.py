@@ -1,0 +1,1 @@
+"""Bytes and foreign frames become pandas tables."""

@@ -1,0 +1,22 @@
+from . import errors as errors
+from . import plots as plots
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InputError as InputError
+from .errors import PseudolikWarning as PseudolikWarning
+from .likelihood.normal import log_bivariate_normal_cdf as log_bivariate_normal_cdf
+from .models.inputs import BlockEstimate as BlockEstimate
+from .models.inputs import Network as Network
+from .models.inputs import Simulated as Simulated
+from .models.inputs import estimate_blocks as estimate_blocks
+from .models.inputs import load_air_traffic as load_air_traffic
+from .models.inputs import simulate_block_exchangeable as simulate_block_exchangeable
+from .models.inputs import simulate_latent_space as simulate_latent_space
+from .models.ols import ols as ols
+from .models.tobit import tobit as tobit
+from .report.summary import compare as compare
+from .results.results import Results as Results
+from .results.results import load as load
+from .study.coverage import coverage_study as coverage_study
+from .study.coverage import summarise_draws as summarise_draws
+
+__version__: str

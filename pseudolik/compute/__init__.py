@@ -1,0 +1,1 @@
+"""Devices, tiles, compiled kernels and the optimiser."""

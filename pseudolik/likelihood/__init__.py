@@ -1,0 +1,1 @@
+"""Normal tails, a relation's likelihood, and a pair's."""

@@ -1,0 +1,1 @@
+"""The models. Each checks its options and names its steps."""

@@ -1,0 +1,1 @@
+"""Sub-likelihoods, their maxima, and the average."""

@@ -1,0 +1,1 @@
+"""Fits that take the relations one at a time."""

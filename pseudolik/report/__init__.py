@@ -1,0 +1,1 @@
+"""Summaries and tables, from the plain record of a fit."""

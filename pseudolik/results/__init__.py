@@ -1,0 +1,1 @@
+"""`Results`, and what it computes."""

@@ -1,0 +1,128 @@
+"""Intervals and Wald tests for combinations of the estimates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
+
+from data_prep.errors import AssumptionWarning, InputError, Note, check_choice, some, warn
+from moment_estimator.covariance import MIN_DF, Covariance
+from pseudolik.report.record import Record
+
+
+def inference_table(
+    index: pd.Index, estimate: np.ndarray, std_err: np.ndarray, df: np.ndarray, alpha: float, null: Any = 0.0
+) -> pd.DataFrame:
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = (estimate - null) / std_err
+    margin = stdtrit(df, 1 - alpha / 2) * std_err
+    columns = {"estimate": estimate, "std_err": std_err, "statistic": statistic, "df": df}
+    p_value = 2 * stdtr(df, -np.abs(statistic))
+    return pd.DataFrame({**columns, "p_value": p_value, "low": estimate - margin, "high": estimate + margin}, index)
+
+
+def delta_table(
+    index: pd.Index, estimate: np.ndarray, slopes: np.ndarray, covariance: Covariance, alpha: float, null: Any = 0.0
+) -> pd.DataFrame:
+    """For functions of the estimates. `slopes` may stop after the estimates that matter."""
+    slopes = np.pad(slopes, ((0, 0), (0, len(covariance.matrix) - slopes.shape[1])))
+    return inference_table(index, estimate, np.sqrt(covariance.variances(slopes)), covariance.df(slopes), alpha, null)
+
+
+def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """R, q and a name for each row of Rβ = q, from text such as "x1 = x2, 2 * x3 = 1", a matrix R, or (R, q)."""
+    if isinstance(hypotheses, list | tuple) and hypotheses and all(isinstance(one, str) for one in hypotheses):
+        hypotheses = ", ".join(hypotheses)
+    stand_ins = {term: f"term_{k}_" for k, term in enumerate(terms)}
+    spec = hypotheses
+    if isinstance(hypotheses, str):
+        # Terms hold brackets, commas and operators, which the parser would take apart.
+        names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
+        spec = re.sub(rf"`({names})`|(?<![\w.])({names})(?![\w.])", lambda m: stand_ins[m[1] or m[2]], hypotheses)
+        # The parser would read the chain a = b = c as one equation.
+        chains = (hypothesis.split("=") for hypothesis in spec.split(","))
+        spec = ", ".join("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
+    try:
+        parsed = LinearConstraints.from_spec(spec, variable_names=list(stand_ins.values()))
+        matrix, values = np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)
+        if matrix.shape[1:] != (len(terms),) or not matrix.size or not matrix.any(axis=1).all():
+            raise ValueError
+    except (FormulaicError, KeyError, ValueError, RuntimeError, TypeError, ZeroDivisionError) as error:
+        raise InputError(
+            f"Cannot read {hypotheses!r} as linear hypotheses. Write them like 'a = b, 2 * c = 1', with the terms "
+            f"{some(terms, 20)}."
+        ) from error
+
+    def describe(row: np.ndarray) -> str:
+        parts = [
+            f"{'+-'[int(w < 0)]} {f'{abs(w):g} * ' * int(abs(w) != 1)}{t}" for w, t in zip(row, terms, strict=True) if w
+        ]
+        return " ".join(parts).removeprefix("+ ")
+
+    return matrix, values, [f"{describe(row)} = {value + 0.0:g}" for row, value in zip(matrix, values, strict=True)]
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    statistic: float  # (Rθ - q)ᵀ (R V Rᵀ)⁻¹ (Rθ - q)
+    df_num: int
+    df_denom: float  # of the F distribution behind `pvalue`; infinite for χ²
+    pvalue: float
+
+    def __str__(self) -> str:
+        law = f"χ²({self.df_num})" if np.isinf(self.df_denom) else f"F({self.df_num}, {self.df_denom:.1f})"
+        return f"Wald statistic {self.statistic:.3f}, referred to {law}: p = {self.pvalue:.4g}"
+
+
+def wald(gaps: np.ndarray, slopes: np.ndarray, covariance: Covariance) -> WaldTest:
+    """Hotelling's T² where the covariance rests on few actors; otherwise the usual F or χ²."""
+    slopes = np.pad(slopes, ((0, 0), (0, len(covariance.matrix) - slopes.shape[1])))
+    matrix, q = covariance.of(slopes), len(gaps)
+    scale = np.sqrt(np.maximum(np.diag(matrix), np.finfo(float).tiny))
+    values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    if values[0] < 1e-12:
+        raise InputError("Some of the hypotheses follow from the others, or concern a fixed parameter. Drop those.")
+    whiten = (axes / np.sqrt(values)) @ axes.T / scale
+    statistic, df = float(np.sum((whiten @ gaps) ** 2)), covariance.df(whiten @ slopes)
+    if np.isinf(df).all():
+        return WaldTest(statistic, q, np.inf, float(chdtrc(q, statistic)))
+    lost = 0 if covariance.parts is None else q - 1
+    denominator = max(float(df.mean()) - lost, MIN_DF)
+    f = statistic / q * denominator / (denominator + lost)
+    return WaldTest(statistic, q, denominator, float(fdtrc(q, denominator, f)))
+
+
+def block_test(record: Record, parameters: str) -> WaldTest:
+    """Within each configuration, are the log variances (and the correlations) the same for all blocks?"""
+    check_choice("parameters", parameters, ("variances", "all"))
+    if record.estimates.sublikelihoods is None or len(record.blocks.names) == 1:
+        raise InputError("Testing blocks needs a tobit fit with method='split' or 'joint', and two blocks or more.")
+    estimates, p = record.estimates, len(record.terms)
+    table = estimates.error_cov
+    free = table[table["std_err"].notna() & ((table["configuration"] == "variance") | (parameters == "all"))]
+    gaps, rows = [], []
+    for configuration, group in free.groupby("configuration"):
+        at = p + group.index.to_numpy()
+        values, slopes = estimates.values[at], np.eye(len(estimates.values))[at]
+        if configuration == "variance":
+            values, slopes = np.log(values), slopes / values[:, None]
+        gaps += list(values[1:] - values[0])
+        rows += list(slopes[1:] - slopes[0])
+    if not 0 < len(gaps) < len(record.actors):
+        raise InputError(
+            f"{len(gaps)} differences cannot be tested with {len(record.actors)} actors. Use other blocks."
+        )
+    test = wald(np.array(gaps), np.array(rows), estimates.covariance)
+    if record.blocks.eigenvalues is None:
+        return test
+    message = "The blocks were estimated from these data so as to differ, so the test is not valid and has no p-value."
+    warn([Note(AssumptionWarning, message + " Test blocks that were given.")], stacklevel=4)
+    return WaldTest(test.statistic, test.df_num, test.df_denom, np.nan)

@@ -1,0 +1,136 @@
+"""Saved fits: a zip archive of one JSON document and NumPy arrays. docs/saved-fits.md gives the format."""
+
+import datetime
+import json
+import math
+import uuid
+import zipfile
+from collections.abc import Mapping
+from dataclasses import fields
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_prep import errors
+from data_prep.errors import InputError, Note
+from data_prep.network.columns import Column
+from data_prep.network.network import Network
+from data_prep.reading.ids import as_index
+from moment_estimator.blocks import Blocks
+from moment_estimator.covariance import Covariance
+from pseudolik.files import atomic_write
+from pseudolik.report.record import Estimates, Record
+
+FORMAT = "pseudolik-fit"
+VERSION = 1
+_DOCUMENT = "fit.json"
+
+# Their field names are the format's keys: changing one needs a new version, and a migration in `read_record`.
+_RECORDS = {kind.__name__: kind for kind in (Record, Estimates, Covariance, Blocks, Network, Column)}
+# Actor ids beyond JSON's own: the type, and how to read it back from its `str`.
+_AS_TEXT: dict[str, tuple[type, Any]] = {
+    "timestamp": (datetime.datetime, pd.Timestamp),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "uuid": (uuid.UUID, uuid.UUID),
+    "decimal": (Decimal, Decimal),
+}
+
+
+def _encode(value: Any, arrays: dict[int, np.ndarray]) -> Any:
+    """JSON's scalars stand for themselves; anything else is an object with one key that names its kind."""
+
+    def each(values: Any) -> list[Any]:
+        return [_encode(item, arrays) for item in values]
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray):
+        arrays.setdefault(id(value), value)
+        return {"array": f"{list(arrays).index(id(value))}.npy"}
+    if isinstance(value, Note):
+        return {"warning": [value.category.__name__, value.message]}
+    if isinstance(value, tuple | frozenset | bytes):
+        return {next(k.__name__ for k in (tuple, frozenset, bytes) if isinstance(value, k)): each(value)}
+    if isinstance(value, pd.Index):
+        return {"actors": each(value)}
+    if isinstance(value, pd.DataFrame):
+        return {"table": {name: each(column) for name, column in value.items()}}
+    if isinstance(value, Mapping):
+        return {"mapping": dict(zip(value, each(value.values()), strict=True))}
+    for name, record in _RECORDS.items():
+        if isinstance(value, record):
+            return {name: {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}}
+    for name, (kind, _) in _AS_TEXT.items():
+        if isinstance(value, kind):
+            return {name: str(value)}
+    raise InputError(f"Cannot save {value!r}, a {type(value).__name__}. Use text or numbers for actor ids and blocks.")
+
+
+def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, archive) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((kind, content),) = node.items()
+    if kind == "array":
+        with archive.open(content) as stream:
+            array = np.lib.format.read_array(stream, allow_pickle=False)
+            stream.read()  # Reaching the end checks the checksum.
+        return array
+    if isinstance(content, dict):
+        parts = {name: _decode(part, archive) for name, part in content.items()}
+        return (
+            {"table": pd.DataFrame, "mapping": dict}[kind](parts) if kind not in _RECORDS else _RECORDS[kind](**parts)
+        )
+    readers = {
+        **{name: read for name, (_, read) in _AS_TEXT.items()},
+        **{plain.__name__: plain for plain in (float, tuple, frozenset, bytes)},
+        "actors": lambda ids: as_index(ids, "actor"),
+        "warning": lambda note: Note(getattr(errors, note[0]), note[1]),
+    }
+    return readers[kind](_decode(content, archive))
+
+
+def write_record(record: Record, path: str | PathLike[str]) -> None:
+    arrays: dict[int, np.ndarray] = {}
+    document = {"format": FORMAT, "version": VERSION, "fit": _encode(record, arrays)}
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
+        for number, array in enumerate(arrays.values()):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read_record(path: str | PathLike[str]) -> Record:
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            document = json.loads(archive.read(_DOCUMENT))
+            if document["format"] != FORMAT:
+                raise ValueError("another format")
+            if document["version"] > VERSION:
+                raise InputError(
+                    f"{path} has format version {document['version']}, and this release reads up to {VERSION}. "
+                    "Upgrade pseudolik to open it."
+                )
+            record = _decode(document["fit"], archive)
+            if not isinstance(record, Record):
+                raise ValueError("no fit")
+            return record
+    except InputError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage can surface anywhere in the archive, the JSON or an array's header.
+        raise InputError(
+            f"{path} is cut short, damaged, or not a saved pseudolik fit ({error}). Copy it again, or refit."
+        ) from error

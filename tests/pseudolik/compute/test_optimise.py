@@ -1,0 +1,61 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear, rosen, rosen_der, rosen_hess
+
+from pseudolik.compute import optimise
+from pseudolik.compute.devices import placed
+from pseudolik.pairwise.objective import Evaluation
+
+FREE = np.full(2, np.inf)
+
+
+def maximise(evaluate, start, upper):
+    with placed(None):
+        return optimise.maximise(evaluate, start, -upper, upper, 1)
+
+
+def valley(theta, hessian=False):
+    return Evaluation(-rosen(theta), -rosen_der(theta), -rosen_hess(theta))
+
+
+@given(st.integers(0, 999))
+def test_a_quadratic_in_a_box(seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.normal(size=(9, 5)) * [30, 0.1, 1, 1, 1], rng.normal(size=9)
+    upper = np.array([np.inf, np.inf, 0.3, 0.3, 0.3])
+
+    def quadratic(theta, hessian=False):
+        return Evaluation(-np.sum((a @ theta - b) ** 2) / 2, a.T @ (b - a @ theta), -a.T @ a)
+
+    found, expected = maximise(quadratic, np.zeros(5), upper), lsq_linear(a, b, (-upper, upper), "bvls", tol=1e-14)
+    assert found.status == "ok"
+    assert_allclose(found.theta, expected.x, atol=1e-8)
+    assert found.at_bound.tolist() == (expected.active_mask != 0).tolist()
+    assert not found.inverse[found.at_bound].any()
+
+
+def test_a_curved_valley():
+    assert_allclose(maximise(valley, np.array([-1.2, 1.0]), FREE).theta, [1, 1], atol=1e-9)
+
+
+def test_running_out_of_steps_is_not_success(monkeypatch):
+    monkeypatch.setattr(optimise, "_ROUNDS", 2)
+    monkeypatch.setattr(optimise, "_ITERATIONS", 2)
+    assert maximise(valley, np.array([-1.2, 1.0]), FREE).status == "not converged"
+
+
+def test_a_ridge_is_not_identified():
+    def ridge(theta, hessian=False):
+        return Evaluation(-(theta.sum() ** 2) / 2, -np.full(2, theta.sum()), -np.ones((2, 2)))
+
+    assert maximise(ridge, np.ones(2), FREE).status == "not identified"
+
+
+def test_a_supremum_at_infinity_is_not_a_maximum():
+    def runaway(theta, hessian=False):
+        tail = np.exp(-theta[1])
+        return Evaluation(-(theta[0] ** 2) / 2 - tail, np.array([-theta[0], tail]), -np.diag([1, tail]))
+
+    assert maximise(runaway, np.ones(2), FREE).status != "ok"
