@@ -81,6 +81,7 @@ def large_fit(n: str, started: float) -> dict[str, float]:
 def passes(folder: str, _: float) -> dict[str, float]:
     """One sum over all pairs, with two blocks: by the expansion with a gradient, and directly without."""
     import jax
+    from pseudolik.pooled.censored import CENSORED, censor
 
     from data_prep.design.design import build_design
     from pseudolik.compute.devices import placed
@@ -89,7 +90,6 @@ def passes(folder: str, _: float) -> dict[str, float]:
     from pseudolik.pairwise.engines.expansion import ExpansionEngine
     from pseudolik.pairwise.objective import Objective
     from pseudolik.pairwise.sublikelihoods import census_of_all, moment_start, residual_sums
-    from pseudolik.pooled.censored import CENSORED, censor
     from pseudolik.pooled.newton import fit_pooled
     from pseudolik.pooled.scale_blocks import scale_blocks
 

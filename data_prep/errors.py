@@ -3,7 +3,9 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -40,8 +42,16 @@ class GuessedEncodingWarning(PseudolikWarning):
     """A file is not Unicode, and its code page was guessed."""
 
 
+class GuessWarning(PseudolikWarning):
+    """Input could be read in two ways, and the likelier one was taken."""
+
+
+class SeparationWarning(PseudolikWarning):
+    """Terms or relations were left out, because effects absorb them or no finite coefficient fits them."""
+
+
 class BlockWarning(PseudolikWarning):
-    """Block estimation met actors without data or a graph in pieces."""
+    """The blocks are not those that were asked for, or are rough."""
 
 
 class BoundWarning(PseudolikWarning):
@@ -71,9 +81,27 @@ class Note(NamedTuple):
     message: str
 
 
+class Remark(Note):
+    """A note that asks nothing of the user. Summaries show it, and it is never raised as a warning."""
+
+
+_silent = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Raise none of our warnings in this thread. `warnings.catch_warnings` would change every thread's filters."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
 def warn(notes: Iterable[Note], stacklevel: int = 3) -> None:
     for note in notes:
-        warnings.warn(note.message, note.category, stacklevel=stacklevel)
+        if not isinstance(note, Remark) and not _silent.get():
+            warnings.warn(note.message, note.category, stacklevel=stacklevel)
 
 
 def some(items: Iterable[Any], most: int = 5) -> str:

@@ -75,8 +75,22 @@ class PairClass(NamedTuple):
 
 
 @cache
-def pair_classes(n_blocks: int, directed: bool) -> tuple[PairClass, ...]:
-    """Every class of the paper's Table 1, variances first."""
+def pair_classes(n_blocks: int, directed: bool, modes: tuple[int, ...] | None = None) -> tuple[PairClass, ...]:
+    """Every class of the paper's Table 1, variances first.
+
+    Args:
+        n_blocks: the number of blocks.
+        directed: an undirected network has only the variance and B.
+        modes: with two modes, 0 for each block of senders and 1 for each of receivers. That leaves B and C.
+
+    Example:
+        >>> from moment_estimator import pair_classes
+        >>> [pair.configuration for pair in pair_classes(1, True)]
+        ['variance', 'A', 'B', 'C', 'D']
+    """
+    if modes is not None:
+        every = pair_classes(n_blocks, directed)
+        return tuple(pair for pair in every if all((modes[u], modes[v]) == (0, 1) for u, v in pair.cells))
     classes = []
     for name in CONFIGURATIONS if directed else UNDIRECTED_CONFIGURATIONS:
         shape = CONFIGURATIONS[name]

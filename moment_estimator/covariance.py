@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from data_prep.errors import Note, RepairWarning
+from data_prep.errors import Note, Remark, RepairWarning, count
+from moment_estimator.resamples import Resamples
 
 _SINGULAR = 1e-10
 MIN_DF = 2.0
@@ -41,6 +42,7 @@ class Covariance:
     parts: np.ndarray | None = None  # (pieces, estimates, rank); None for normal quantiles
     max_df: float = np.inf
     exposure: np.ndarray | None = None  # (actors, estimates)
+    resamples: Resamples | None = None  # a bootstrap's, which then give the intervals and p-values
 
     def of(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of `weights @ estimates`."""
@@ -76,18 +78,32 @@ class Covariance:
         return np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
 
     def settled(self, p: int) -> tuple["Covariance", list[Note]]:
-        """Repair the block of the first `p` estimates once, so that all its combinations agree."""
+        """Raise the block of the first `p` estimates to its floor once, so that all its combinations agree.
+
+        A block that is not positive definite is left as it is, and each combination is then floored on its own: a
+        joint repair would pass the fault of a few dummies on to every slope.
+        """
         values, _ = _relative_spectrum(self.matrix[:p, :p], self.reference[:p, :p])
-        matrix = self.matrix.copy()
-        matrix[:p, :p] = self.of(np.eye(p, len(matrix)))
-        notes = []
-        if repaired := int((values < _SINGULAR).sum()):
-            message = (
-                f"The coefficients' covariance was not positive definite in {repaired} of {p} directions. There it "
-                "was replaced by the covariance without dependence through actors. More actors or fewer terms help."
-            )
-            notes.append(Note(RepairWarning, message))
-        return replace(self, matrix=matrix), notes
+        if not (repaired := int((values < _SINGULAR).sum())):
+            matrix = self.matrix.copy()
+            matrix[:p, :p] = self.of(np.eye(p, len(matrix)))
+            return replace(self, matrix=matrix), []
+        lost = np.diag(self.matrix)[:p] < _SINGULAR * np.diag(self.reference)[:p]
+        message = (
+            f"The coefficients' covariance was not positive definite in {repaired} of {p} directions. Where a variance "
+            "or a joint test meets one, the covariance without dependence through actors stands in."
+        )
+        if not lost.any():
+            return self, [Remark(RepairWarning, message + " No term's own variance is affected.")]
+        advice = f" That holds for {count(int(lost.sum()), 'term')}. Use fewer terms, or absorb dummies after '|'."
+        return self, [Note(RepairWarning, message + advice)]
+
+    def among(self, p: int) -> np.ndarray:
+        """A positive definite covariance of the first `p` estimates, with each one's own variance on its diagonal."""
+        weights = np.eye(p, len(self.matrix))
+        matrix = self.of(weights)
+        scale = np.sqrt(self.variances(weights) / np.maximum(np.diag(matrix), np.finfo(float).tiny))
+        return matrix * np.outer(scale, scale)
 
     def transformed(self, weights: np.ndarray) -> "Covariance":
         """The same for `weights @ estimates`, where `weights` is square."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from data_prep.errors import InputError, some
+from data_prep.network.layout import ENDS, Layout
 from data_prep.simulate import Draw, Simulated, latent_space_moments, simulate_network
 from moment_estimator.configurations import pair_classes
 
@@ -61,13 +62,25 @@ class GaussianErrors:
         return cls(roots, sd, correlation, variances, directed, tuple(faults))
 
     def draw(self, labels: np.ndarray, draw: Draw) -> np.ndarray:
-        n, n_blocks = len(labels), len(self.dyad_sd)
-        effects = np.einsum("ikl,il->ik", self.actor_roots[labels], draw((n, 2 * n_blocks)))
-        cells = np.ix_(labels, labels)
-        noise, correlation = draw((n, n)), self.dyad_correlation[cells]
-        noise = np.triu(noise, 1) + np.tril(correlation * noise.T + np.sqrt(1 - correlation**2) * noise, -1)
-        errors = effects[:, labels] + effects[:, n_blocks + labels].T + self.dyad_sd[cells] * noise
-        return errors if self.directed else np.triu(errors) + np.triu(errors, 1).T
+        """One square layer."""
+        return self.draw_layers(labels, Layout.square(len(labels)), draw)
+
+    def draw_layers(self, labels: np.ndarray, layout: Layout, draw: Draw) -> np.ndarray:
+        """A grid. An actor keeps its effects in all layers, and a dyad draws anew in each."""
+        n_blocks = len(self.dyad_sd)
+        effects = np.einsum("ikl,il->ik", self.actor_roots[labels], draw((layout.n, 2 * n_blocks)))
+        i, j = (layout.by_actor(end, np.arange(layout.n)) for end in ENDS)
+        u, v, errors = labels[i], labels[j], draw(layout.shape)
+        if not layout.two_mode:
+            correlation = self.dyad_correlation[u, v]
+            second = correlation * layout.mirror(errors)
+            second += np.sqrt(1 - np.square(correlation, out=correlation), out=correlation) * errors
+            np.copyto(errors, second, where=i > j)
+            del correlation, second
+        errors *= self.dyad_sd[u, v]
+        errors += effects[i, v]
+        errors += effects[j, n_blocks + u]
+        return errors if self.directed else np.where(i < j, errors, layout.mirror(errors))
 
 
 def latent_space_omega(ratio: float, scale: float, directed: bool) -> Omega:
@@ -87,9 +100,18 @@ def simulate_block_exchangeable(
 ) -> Simulated:
     """A network with Gaussian block-exchangeable errors.
 
-    `error_cov` maps each (configuration, blocks) to its covariance, with blocks numbered from 0, or is a fit's
-    `error_cov`. The default is the covariances of `simulate_latent_space` at `ratio` and `scale`. The other options
-    are those of `data_prep.simulate.simulate_network`.
+    Args:
+        n: the number of actors.
+        error_cov: maps each (configuration, blocks) to its covariance, with blocks numbered from 0; or a fit's
+            `error_cov`. The default is the covariances of `simulate_latent_space` at `ratio` and `scale`.
+        ratio: the second block's scale over the first's.
+        scale: the first block's.
+        options: those of `simulate_latent_space`, and `directed`.
+
+    Example:
+        >>> import pseudolik
+        >>> pseudolik.simulate_block_exchangeable(20, zeros=0.7).formula
+        'y ~ x1 + x2'
     """
     directed = options.get("directed", True)
     if error_cov is None:

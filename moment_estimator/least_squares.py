@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data_prep.design.design import Design, cross
+from data_prep.design.design import Design
+from data_prep.design.relations import Rows
+from data_prep.design.stacks import Products, Stack, cross
 from moment_estimator.configurations import PairClass
 from moment_estimator.covariance import Covariance
-from moment_estimator.moments import Moment, moments_from_sums
-from moment_estimator.pair_sums import dyad_tiles, pair_sums
-from moment_estimator.sandwich import Influence, leave_one_out
+from moment_estimator.moments import moment_of
+from moment_estimator.pair_sums import Sums, across_periods, layer_pair_sums, pair_sums
+from moment_estimator.sandwich import Influence, Sandwich, actor_grams, actor_shares, score_sums
 
 _WELL_CONDITIONED = 1e4
 
@@ -22,90 +24,143 @@ class ActorInfluence(NamedTuple):
     information: np.ndarray  # (n, p, p): XᵀX over each actor's relations
 
 
+class _Share(NamedTuple):
+    """One class's part of XᵀΩX."""
+
+    pair: PairClass
+    products: Products
+    is_variance: bool
+
+
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
+    """A least squares fit of a design's response on its columns, with its weights.
+
+    Example:
+        >>> import data_prep, moment_estimator, pseudolik
+        >>> design = data_prep.build_design("y ~ x1", pseudolik.simulate_latent_space(10).network)
+        >>> moment_estimator.LeastSquares.fit(design).residuals().shape
+        (10, 10)
+    """
+
     design: Design
     beta: np.ndarray
 
     @classmethod
     def fit(cls, design: Design) -> "LeastSquares":
-        gram = design.gram[:-2, :-2]
-        beta = np.linalg.solve(gram, design.gram[:-2, -2])
-        if np.linalg.cond(gram) > _WELL_CONDITIONED:
+        """Solve the normal equations of `design`."""
+        gram = _weighted_gram(design)
+        found = cls(design, np.linalg.solve(gram.xx, gram.xy))
+        if np.linalg.cond(gram.xx) > _WELL_CONDITIONED:
             # The normal equations square the condition number; one refinement wins the digits back.
-            score = sum(cross(z[:-2], z[-2:-1] - np.tensordot(beta, z[:-2], 1))[:, 0] for _, z in design.strips())
-            beta = beta + np.linalg.solve(gram, score if design.directed else score / 2)
-        return cls(design, beta)
+            score = sum(found._scores(rows).sum(axis=1) for rows in design.relations.chunks())
+            found = cls(design, found.beta + np.linalg.solve(gram.xx, score))
+        return found
 
     @cached_property
     def bread(self) -> np.ndarray:
-        return np.linalg.inv(self.design.gram[:-2, :-2])
+        return np.linalg.inv(_weighted_gram(self.design).xx)
 
     def residuals(self) -> np.ndarray:
         return self.design.response - self.design.linear(self.beta)
 
     def take(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-        """The design's stack, with the residual in place of the response."""
-        stack = self.design.take(senders, receivers)
-        stack[-2] -= np.tensordot(self.beta, stack[:-2], 1)
-        return stack
+        """The design's stack, with the residual in place of the response, and the columns times any weights."""
+        packed = self.design.take(senders, receivers)
+        stack = Stack.of(packed)
+        stack.y[...] -= np.tensordot(self.beta, stack.x, 1)
+        if self.design.weights is not None:
+            weights = np.broadcast_to(self.design.weights, self.design.observed.shape)
+            cells = self.design.sample.layout.cell(senders, receivers)
+            stack.x[...] *= np.where(stack.one > 0, weights[np.unravel_index(cells, weights.shape)], 0.0)
+        return packed
 
-    def sums(self, labels: np.ndarray) -> dict[PairClass, np.ndarray]:
-        return pair_sums(self.take, labels, self.design.directed)
+    def _rows(self, rows: Rows) -> np.ndarray:
+        return self.take(self.design.relations.sender_slot[rows], self.design.relations.receiver_slot[rows])
 
-    def independent_covariance(self, sums: dict[PairClass, np.ndarray], small_sample: bool) -> Covariance:
-        squares = sum(total[-2, -2] for pair, total in sums.items() if pair.configuration == "variance")
-        df = self.design.sample.nobs - small_sample * self.design.p
+    def _scores(self, rows: Rows) -> np.ndarray:
+        stack = Stack.of(self._rows(rows))
+        return stack.x * stack.y
+
+    def sums(self, labels: np.ndarray) -> Sums:
+        """Of `take`'s products, over each class's pairs within a layer."""
+        if self.design.sample.layout.is_plain:
+            return pair_sums(self.take, labels, self.design.directed)
+        return layer_pair_sums(self._rows, self.design.relations, labels)
+
+    def sums_across_periods(self, labels: np.ndarray, sums: Sums) -> Sums:
+        if len(self.design.sample.layout.periods) < 2:
+            return {}
+        return across_periods(self._rows, self.design.relations, labels, sums)
+
+    def independent_covariance(self, sums: Sums, small_sample: bool, absorbed: int = 0) -> Covariance:
+        """`absorbed` counts the fixed effects that were projected out of the design."""
+        design = self.design
+        squares = sum(Products.of(total).yy for pair, total in sums.items() if pair.configuration == "variance")
+        if design.weights is not None:
+            squares = design.relations.pick(design.weights) @ design.relations.pick(self.residuals()) ** 2
+        df = max(design.sample.nobs - small_sample * (design.p + absorbed), 1)
         matrix = squares / df * self.bread
         return Covariance(matrix, matrix, max_df=df if small_sample else np.inf)
 
-    def block_covariance(self, sums: dict[PairClass, np.ndarray], labels: np.ndarray, small_sample: bool) -> Covariance:
-        """(XᵀX)⁻¹ XᵀΩX (XᵀX)⁻¹, where XᵀΩX is Σ_q φ_q Σ_{pairs in q} x_r x_sᵀ.
+    def block_covariance(
+        self, sums: Sums, labels: np.ndarray, small_sample: bool, across: Sums | None = None
+    ) -> Covariance:
+        """(XᵀX)⁻¹ XᵀΩX (XᵀX)⁻¹, where XᵀΩX is Σ_q φ_q Σ_{pairs in q} x_r x_sᵀ. `across` adds a panel's second set.
 
         Residual products fall short of error products by about x_rᵀ V x_s. The small-sample version adds that back,
         and counts each block's share of V as estimated from that block's actors.
         """
-        moments = {pair: moment for pair, moment in moments_from_sums(sums).items() if moment.pairs}
+        shares = [_Share(pair, Products.of(total), pair.configuration == "variance") for pair, total in sums.items()]
+        shares += [_Share(pair, Products.of(total), False) for pair, total in (across or {}).items()]
+        shares = [share for share in shares if round(share.products.terms)]
+        is_variance = np.array([share.is_variance for share in shares])
+        halves = self.bread @ np.array([share.products.xx for share in shares]) @ self.bread
+        units = np.where(is_variance[:, None, None], halves, halves + halves.swapaxes(1, 2))
 
-        def pieces(estimates: dict[PairClass, Moment]) -> dict[PairClass, np.ndarray]:
-            found = {}
-            for pair, moment in estimates.items():
-                half = moment.estimate * self.bread @ sums[pair][:-2, :-2] @ self.bread
-                found[pair] = half if pair.configuration == "variance" else half + half.T
-            return found
-
-        by_class = pieces(moments)
-        if small_sample:
-            plain = _independent_part(by_class)
-            first = Covariance(np.sum(list(by_class.values()), axis=0), plain).of(np.eye(len(plain)))
-            shortfall = {pair: np.sum(first * sums[pair][:-2, :-2]) / m.pairs for pair, m in moments.items()}
-            by_class = pieces({pair: Moment(m.estimate + shortfall[pair], m.pairs) for pair, m in moments.items()})
-        matrix, reference = np.sum(list(by_class.values()), axis=0), _independent_part(by_class)
+        moments = np.array([moment_of(share.products).estimate for share in shares])
+        pieces = moments[:, None, None] * units
+        covariance = Covariance(pieces.sum(axis=0), pieces[is_variance].sum(axis=0))
         if not small_sample:
-            return Covariance(matrix, reference)
+            return covariance
+        first = covariance.of(np.eye(self.design.p)) / _mean_weight(self.design) ** 2
+        moments += [np.sum(first * share.products.xx) / share.products.terms for share in shares]
+        pieces = moments[:, None, None] * units
         parts = []
         for block, size in enumerate(np.bincount(labels)):
-            own = [piece for pair, piece in by_class.items() if not pair.same_dyad and pair.blocks[0] == block]
-            values, axes = np.linalg.eigh(sum(own, np.zeros_like(matrix)))
+            own = [not share.pair.same_dyad and share.pair.blocks[0] == block for share in shares]
+            values, axes = np.linalg.eigh(pieces[own].sum(axis=0))
             parts.append(axes * np.sqrt(np.abs(values)) / max(size - 1, 1) ** 0.25)
-        return Covariance(matrix, reference, True, np.array(parts), len(labels) - 1)
+        return Covariance(pieces.sum(axis=0), pieces[is_variance].sum(axis=0), True, np.array(parts), len(labels) - 1)
 
     @cached_property
+    def sandwich(self) -> Sandwich:
+        design = self.design
+        return Sandwich(
+            influence=score_sums(design.relations, self._scores).times(self.bread),
+            information=actor_grams(design.relations, lambda rows: design.covariates(rows) * _roots(design, rows)),
+            shares=actor_shares(design.sample.layout),
+            constant=design.constant,
+        )
+
+    @property
     def influence(self) -> ActorInfluence:
-        n, p = self.design.n, self.design.p
-        actors, dyads, information = np.zeros((n, p)), np.zeros((p, p)), np.zeros((n, p, p))
-        for rows, cols, forward, backward in dyad_tiles(self.take, np.zeros(n, int)):
-            stacks = (forward, backward) if self.design.directed else (forward,)
-            scores = np.sum([z[:-2] * z[-2] for z in stacks], axis=0)
-            dyads += cross(scores, scores) / (2 if rows is cols else 1)
-            for members, axis in [(rows, 1)] if rows is cols else [(rows, 1), (cols, 2)]:
-                actors[members] += scores.sum(axis=3 - axis).T
-                for z in stacks:
-                    x = np.moveaxis(z[:-2], axis, 0)
-                    information[members] += x @ x.swapaxes(1, 2)
-        influence = Influence(actors @ self.bread, self.bread @ dyads @ self.bread)
-        return ActorInfluence(influence, leave_one_out(influence, information, 2), information)
+        return ActorInfluence(self.sandwich.influence, self.sandwich.moves, self.sandwich.information)
 
 
-def _independent_part(pieces: dict[PairClass, np.ndarray]) -> np.ndarray:
-    return np.sum([piece for pair, piece in pieces.items() if pair.configuration == "variance"], axis=0)
+def _roots(design: Design, rows: Rows) -> np.ndarray | float:
+    return 1.0 if design.weights is None else np.sqrt(design.relations.pick(design.weights, rows))
+
+
+def _mean_weight(design: Design) -> float:
+    return 1.0 if design.weights is None else float(design.relations.pick(design.weights).mean())
+
+
+def _weighted_gram(design: Design) -> Products:
+    if design.weights is None:
+        return design.products
+    relations, total = design.relations, np.zeros((design.p + 2,) * 2)
+    for rows in relations.chunks():
+        stack = design.take(relations.sender_slot[rows], relations.receiver_slot[rows]) * _roots(design, rows)
+        total += cross(stack, stack)
+    return Products.of(total)

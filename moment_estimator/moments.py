@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from data_prep.design.stacks import Products
 from moment_estimator.configurations import PairClass
 from moment_estimator.pair_sums import pair_sums
 
@@ -17,12 +18,28 @@ class Moment(NamedTuple):
 
 def moments_from_sums(sums: Mapping[PairClass, np.ndarray]) -> dict[PairClass, Moment]:
     """Read the moments off pair sums whose last two entries are the residual and 1."""
-    counts = {pair: round(total[-1, -1]) for pair, total in sums.items()}
-    return {pair: Moment(sums[pair][-2, -2] / pairs if pairs else np.nan, pairs) for pair, pairs in counts.items()}
+    return {pair: moment_of(Products.of(total)) for pair, total in sums.items()}
+
+
+def moment_of(products: Products) -> Moment:
+    pairs = round(products.terms)
+    return Moment(products.yy / pairs if pairs else np.nan, pairs)
 
 
 def estimate_moments(residuals: np.ndarray, labels: np.ndarray, directed: bool = True) -> dict[PairClass, Moment]:
-    """Algorithm 1 for an n × n array with NaN where unobserved, and blocks labelled 0, 1, …."""
+    """Algorithm 1: the mean product of residuals, and the number of pairs, in each class.
+
+    Args:
+        residuals: n × n, senders by receivers, with NaN where unobserved.
+        labels: each actor's block: 0, 1, ….
+        directed: False if the residuals are symmetric.
+
+    Example:
+        >>> import numpy as np
+        >>> from moment_estimator import estimate_moments
+        >>> [moment.pairs for moment in estimate_moments(np.ones((4, 4)), np.zeros(4, int)).values()]
+        [12, 6, 12, 12, 24]
+    """
 
     def take(senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
         values = residuals[senders, receivers]

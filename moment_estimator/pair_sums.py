@@ -1,14 +1,19 @@
 """Sums over all pairs of relations in each class, in time linear in the number of relations."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from data_prep.design.design import cross
+from data_prep.design.relations import Relations, Rows, sum_by
+from data_prep.design.stacks import cross
 from moment_estimator.configurations import PairClass, pair_classes
 
 Take = Callable[[np.ndarray, np.ndarray], np.ndarray]  # senders, receivers → (k, ...), 0 where unobserved
+
+TakeRows = Callable[[Rows], np.ndarray]  # relations → (k, rows)
+Sums = dict[PairClass, np.ndarray]
 
 _TILE = 128
 
@@ -32,37 +37,91 @@ def dyad_tiles(take: Take, labels: np.ndarray) -> Iterator[tuple[np.ndarray, np.
         yield rows, cols, forward, forward.swapaxes(1, 2).copy() if rows is cols else take(cols, rows[:, None])
 
 
-def pair_sums(take: Take, labels: np.ndarray, directed: bool) -> dict[PairClass, np.ndarray]:
-    """For each class, Σ z_r z_sᵀ over its unordered pairs {r, s}, with r on the first side.
+@dataclass(frozen=True)
+class _Totals:
+    """Pairs that meet at an actor sum to a product of its row or column sums, less the terms with one partner twice."""
 
-    Pairs that meet at an actor sum to a product of its row or column sums, less the terms with one partner twice.
-    """
-    n, n_blocks = len(labels), int(labels.max()) + 1
+    by_partner: dict[str, np.ndarray]  # by direction: (partner's block, k, slots)
+    slot_labels: dict[str, np.ndarray]  # by direction
+    squares: np.ndarray  # (B, B, k, k): each relation with itself
+    reciprocal: np.ndarray  # the same with its reverse
+
+    @classmethod
+    def empty(cls, slot_labels: dict[str, np.ndarray], n_blocks: int, k: int) -> "_Totals":
+        by_partner = {direction: np.zeros((n_blocks, k, len(own))) for direction, own in slot_labels.items()}
+        return cls(by_partner, slot_labels, *np.zeros((2, n_blocks, n_blocks, k, k)))
+
+    def sums(self, directed: bool, modes: tuple[int, ...] | None = None) -> Sums:
+        sums = {}
+        for pair in pair_classes(len(self.squares), directed, modes):
+            first, second = pair.sides
+            one_way = first.direction == second.direction
+            total = self.squares[first.cell(True)] if one_way else self.reciprocal[pair.blocks[:2]]
+            if not pair.same_dyad:
+                left, right = (
+                    self.by_partner[direction][partner][:, self.slot_labels[direction] == centre]
+                    for direction, centre, partner in pair.sides
+                )
+                total = left @ right.T - pair.overlaps * total
+            sums[pair] = total / pair.multiplicity
+        return sums
+
+
+def pair_sums(take: Take, labels: np.ndarray, directed: bool) -> Sums:
+    """For each class, Σ z_r z_sᵀ over its unordered pairs {r, s}, with r on the first side. For one square layer."""
     k = len(take(np.zeros(1, int), np.ones(1, int)))
-    totals = {direction: np.zeros((n_blocks, k, n)) for direction in ("out", "in")}
-    squares, reciprocal = np.zeros((2, n_blocks, n_blocks, k, k))
+    totals = _Totals.empty({"out": labels, "in": labels}, int(labels.max()) + 1, k)
+    sent, received = totals.by_partner["out"], totals.by_partner["in"]
     for rows, cols, forward, backward in dyad_tiles(take, labels):
         u, v = labels[rows[0]], labels[cols[0]]
         along_rows, along_cols = np.ones(len(rows)), np.ones(len(cols))
         mixed = cross(forward, backward)
-        totals["out"][v][:, rows] += forward @ along_cols
-        totals["in"][v][:, rows] += backward @ along_cols
-        squares[u, v] += cross(forward, forward)
-        reciprocal[u, v] += mixed
+        sent[v][:, rows] += forward @ along_cols
+        received[v][:, rows] += backward @ along_cols
+        totals.squares[u, v] += cross(forward, forward)
+        totals.reciprocal[u, v] += mixed
         if rows is not cols:
-            totals["in"][u][:, cols] += along_rows @ forward
-            totals["out"][u][:, cols] += along_rows @ backward
-            squares[v, u] += cross(backward, backward)
-            reciprocal[v, u] += mixed.T
+            received[u][:, cols] += along_rows @ forward
+            sent[u][:, cols] += along_rows @ backward
+            totals.squares[v, u] += cross(backward, backward)
+            totals.reciprocal[v, u] += mixed.T
+    return totals.sums(directed)
 
-    sums = {}
-    for pair in pair_classes(n_blocks, directed):
-        first, second = pair.sides
-        same_partner = squares[first.cell(True)] if first.direction == second.direction else reciprocal[pair.blocks[:2]]
-        if pair.same_dyad:
-            total = same_partner
-        else:
-            left, right = (totals[side.direction][side.partner][:, labels == side.centre] for side in pair.sides)
-            total = left @ right.T - pair.overlaps * same_partner
-        sums[pair] = total / pair.multiplicity
-    return sums
+
+def block_modes(labels: np.ndarray, modes: np.ndarray | None) -> tuple[int, ...] | None:
+    """Each block's mode."""
+    return None if modes is None else tuple(modes[np.unique(labels, return_index=True)[1]].tolist())
+
+
+def layer_pair_sums(take: TakeRows, relations: Relations, labels: np.ndarray) -> Sums:
+    """The same for any shape of network, over the pairs within each layer."""
+    slots, n_blocks, k = relations.layout.slots, int(labels.max()) + 1, len(take(slice(1)))
+    totals = _Totals.empty({"out": labels[slots["sender"].actor], "in": labels[slots["receiver"].actor]}, n_blocks, k)
+    for rows in relations.chunks():
+        z, reverse = take(rows), relations.reverse[rows]
+        back = take(reverse) * (reverse >= 0) if reverse.max() >= 0 else None
+        u, v = labels[relations.sender[rows]], labels[relations.receiver[rows]]
+        ends = ("out", relations.sender_slot[rows], v), ("in", relations.receiver_slot[rows], u)
+        for direction, slot, partner in ends:
+            into = totals.by_partner[direction if relations.directed else "out"]
+            low, span = slot.min(), np.ptp(slot) + 1
+            found = sum_by(partner * span + slot - low, z, n_blocks * span)
+            into[:, :, low : low + span] += found.reshape(n_blocks, span, k).swapaxes(1, 2)
+        cells = u * n_blocks + v
+        for cell in np.flatnonzero(np.bincount(cells)):
+            here = slice(None) if n_blocks == 1 else np.flatnonzero(cells == cell)
+            own = z[:, here]
+            totals.squares[divmod(cell, n_blocks)] += cross(own, own)
+            if back is not None:
+                totals.reciprocal[divmod(cell, n_blocks)] += cross(own, back[:, here])
+    if not relations.directed:
+        totals.squares[...] += totals.squares.swapaxes(0, 1).copy()
+    return totals.sums(relations.directed, block_modes(labels, relations.layout.modes))
+
+
+def across_periods(take: TakeRows, relations: Relations, labels: np.ndarray, within: Sums) -> Sums:
+    """The same for pairs in different periods. The class "variance" then holds one relation in two periods."""
+    pairs, places = relations.over_periods()
+    summed = sum_by(places, take(slice(None)), len(pairs)).T
+    every = layer_pair_sums(lambda rows: summed[:, rows], pairs, labels)
+    return {pair: (every[pair] - within[pair]) / (2 if pair.configuration == "variance" else 1) for pair in within}

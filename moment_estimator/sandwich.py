@@ -1,13 +1,20 @@
 """The network sandwich. Any model supplies its influences summed by actor and by dyad."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from data_prep.design.relations import Relations, Rows, sum_by
+from data_prep.network.layout import Layout
 from moment_estimator.covariance import Covariance
 
 # An actor that alone determines a coefficient has leverage 1, and no information to rescale.
 MAX_LEVERAGE = 0.75
+_BAND_VALUES = 2**19
+_FEW_COLUMNS = 12
 
 
 class Influence(NamedTuple):
@@ -16,52 +23,95 @@ class Influence(NamedTuple):
     actors: np.ndarray  # (n, Q): ψ_i, summed over the terms that involve actor i
     dyads: np.ndarray  # (Q, Q): Σ_{i<j} ψ_ij ψ_ijᵀ, where ψ_ij sums the terms that hold (i, j) or (j, i)
 
-
-def leave_one_out(influence: Influence, information: np.ndarray, actors_per_term: int) -> np.ndarray:
-    """(n, Q): about how far the estimates move when an actor is left out.
-
-    `information[i]` is the information on the coefficients in actor i's relations, so its leverage H_i is that
-    over the total, and the move is (I - H_i)⁻¹ ψ_i. Other parameters take the mean leverage, 2/n. A term with a
-    third actor loses a further 1/n.
-    """
-    n, p, _ = information.shape
-    root = np.linalg.cholesky(information.sum(axis=0) / 2)
-    whiten = np.linalg.inv(root)
-    leverage, axes = np.linalg.eigh(whiten @ information @ whiten.T)
-    along = np.einsum("iab,ia->ib", axes, influence.actors[:, :p] @ root) / (1 - np.minimum(leverage, MAX_LEVERAGE))
-    moves = influence.actors / (1 - 2 / n)
-    moves[:, :p] = np.einsum("iab,ib->ia", axes, along) @ whiten
-    return moves / (1 - (actors_per_term - 2) / n)
+    def times(self, matrix: np.ndarray) -> "Influence":
+        """That of `matrix @ estimates`."""
+        return Influence(self.actors @ matrix.T, matrix @ self.dyads @ matrix.T)
 
 
-def actor_leverage(information: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(n, k): the share of the information on each row of `weights @ β` that lies in an actor's relations."""
-    directions = np.linalg.solve(information.sum(axis=0), weights.T)
-    shares = ((information @ directions) * directions).sum(axis=1)
-    return 2 * shares / shares.sum(axis=0)
+def score_sums(relations: Relations, scores: Callable[[Rows], np.ndarray]) -> Influence:
+    """The sums by actor and by dyad of a score (Q, rows) that each relation has."""
+    size = len(scores(slice(1)))
+    actors, dyads = np.zeros((relations.layout.n, size)), np.zeros((size, size))
+    for band in relations.bands(max(_BAND_VALUES // size // max(len(relations.layout.periods), 2), 2**10)):
+        by_dyad = sum_by(band.dyad, scores(band.rows), band.size)
+        member = np.empty(band.size, band.rows.dtype)
+        member[band.dyad] = band.rows
+        actors += relations.by_actor(by_dyad.T, member)
+        dyads += by_dyad.T @ by_dyad
+    return Influence(actors, dyads)
 
 
-def network_covariance(influence: Influence) -> Covariance:
-    """V = Σ_i ψ_i ψ_iᵀ - Σ_{i<j} ψ_ij ψ_ijᵀ: dyadic clustering, when each term is one relation."""
-    return Covariance(influence.actors.T @ influence.actors - influence.dyads, influence.dyads)
+def actor_grams(relations: Relations, columns: Callable[[Rows], np.ndarray]) -> np.ndarray:
+    """(n, p, p): Σ x xᵀ over each actor's relations, for columns (p, rows)."""
+    p = len(columns(slice(1)))
+    grams, (a, b) = np.zeros((relations.layout.n, p, p)), np.triu_indices(p)
+    for rows in relations.chunks():
+        x = columns(rows)
+        if p <= _FEW_COLUMNS:
+            by_relation = np.ascontiguousarray(x.T)
+            grams[:, a, b] += relations.by_actor((by_relation.take(a, axis=1) * by_relation.take(b, axis=1)).T, rows)
+            continue
+        for actors in (relations.sender[rows], relations.receiver[rows]):
+            order = np.argsort(actors, kind="stable")
+            for own in np.split(order, np.flatnonzero(np.diff(actors[order])) + 1):
+                grams[actors[own[0]]] += x[:, own] @ x[:, own].T
+    grams[:, b, a] = grams[:, a, b]
+    return grams
 
 
-def small_sample_covariance(
-    influence: Influence, moves: np.ndarray, information: np.ndarray, constant: np.ndarray | None
-) -> Covariance:
-    """V with `leave_one_out`'s moves in place of ψ_i, floored at the second sum, and with degrees of freedom.
+def actor_shares(layout: Layout) -> np.ndarray:
+    """(n,): the share of the relations that a typical actor of each one's mode is in."""
+    return np.full(layout.n, 2 / layout.n) if layout.modes is None else 1 / np.bincount(layout.modes)[layout.modes]
 
-    `constant` is the design's intercept, as a combination of its columns.
-    """
-    exposure = None
-    if constant is not None:
-        # An actor's effect is an intercept for its own relations.
-        shifts = np.zeros_like(moves)
-        shifts[:, : len(constant)] = np.linalg.solve(information.sum(axis=0), (information @ constant).T).T
-        exposure = leave_one_out(influence._replace(actors=shifts), information, 2)
-    # A normal ψ has E ψ⁴ = 3 σ⁴, so ψ⁴ / 3 estimates the square of a piece with one degree of freedom.
-    parts = moves[:, :, None] / 3**0.25
-    return Covariance(moves.T @ moves - influence.dyads, influence.dyads, True, parts, len(moves) - 1, exposure)
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """What a model supplies for its standard errors. The coefficients come first among its estimates."""
+
+    influence: Influence
+    information: np.ndarray  # (n, p, p): on the coefficients, in each actor's relations
+    shares: np.ndarray  # (n,): the leverage on any other parameter
+    constant: np.ndarray | None = None  # the design's intercept, as a combination of its columns
+    actors_per_term: int = 2  # 3 where a term is a pair of relations
+
+    @cached_property
+    def _corrections(self) -> np.ndarray:
+        """(n, p, p): (I - H_i)⁻¹, where the leverage H_i is actor i's information over the total."""
+        root = np.linalg.cholesky(self.information.sum(axis=0) / 2)
+        whiten = np.linalg.inv(root)
+        leverage, axes = np.linalg.eigh(whiten @ self.information @ whiten.T)
+        return root @ (axes / (1 - np.minimum(leverage, MAX_LEVERAGE))[:, None, :]) @ axes.swapaxes(1, 2) @ whiten
+
+    @cached_property
+    def moves(self) -> np.ndarray:
+        """(n, Q): about how far the estimates move when an actor is left out. A third actor in a term loses 1/n more."""
+        p, shares = self.information.shape[1], np.minimum(self.shares, MAX_LEVERAGE)[:, None]
+        moves = self.influence.actors / (1 - shares)
+        moves[:, :p] = np.einsum("ia,iab->ib", self.influence.actors[:, :p], self._corrections)
+        return moves / (1 - (self.actors_per_term - 2) * shares / 2)
+
+    def leverage(self, weights: np.ndarray) -> np.ndarray:
+        """(n, k): the share of the information on each row of `weights @ β` that lies in an actor's relations."""
+        directions = np.linalg.solve(self.information.sum(axis=0), weights.T)
+        shares = ((self.information @ directions) * directions).sum(axis=1)
+        return 2 * shares / shares.sum(axis=0)
+
+    def plain(self) -> Covariance:
+        """V = Σ_i ψ_i ψ_iᵀ - Σ_{i<j} ψ_ij ψ_ijᵀ: dyadic clustering, when each term is one relation."""
+        actors, dyads = self.influence
+        return Covariance(actors.T @ actors - dyads, dyads)
+
+    def corrected(self) -> Covariance:
+        """V with `moves` in place of ψ_i, floored at the second sum, and with degrees of freedom."""
+        moves, dyads, exposure = self.moves, self.influence.dyads, None
+        if self.constant is not None:
+            # An actor's effect is an intercept for its own relations.
+            shifts = np.linalg.solve(self.information.sum(axis=0), (self.information @ self.constant).T).T
+            exposure = np.zeros_like(moves)
+            exposure[:, : len(self.constant)] = np.einsum("ia,iab->ib", shifts, self._corrections)
+        # A normal ψ has E ψ⁴ = 3 σ⁴, so ψ⁴ / 3 estimates the square of a piece with one degree of freedom.
+        parts = moves[:, :, None] / 3**0.25
+        return Covariance(moves.T @ moves - dyads, dyads, True, parts, len(moves) - 1, exposure)
 
 
 def effective_actors(moves: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Steps 1 to 3 of Algorithm 2: how alike two actors' residual products are."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.spatial.distance import pdist, squareform
 
+from data_prep.network.layout import Layout
 from moment_estimator.configurations import CONFIGURATIONS, UNDIRECTED_CONFIGURATIONS, Configuration
 
 _BINS = 512  # of a residual's log magnitude
@@ -78,21 +80,52 @@ def _product_counts(ends: dict[str, tuple[np.ndarray, np.ndarray]], shape: Confi
     return np.concatenate([counts[:, 0, ::-1], counts[:, 1]], axis=1)
 
 
-def binned_similarity(residuals: np.ndarray, directed: bool) -> np.ndarray:
+class Stars(NamedTuple):
+    """Some actors' residuals in one layer, a row for each, with NaN where unusable."""
+
+    actors: np.ndarray
+    sent: np.ndarray
+    received: np.ndarray
+
+
+def stars_of(residuals: np.ndarray, layout: Layout, mode: int = 0) -> list[Stars]:
+    """From a grid. With two modes, those of one mode, whose actors are numbered among themselves."""
+    number = np.arange(layout.n) if layout.modes is None else np.cumsum(layout.modes == mode) - 1
+    found, start = [], 0
+    for layer in layout.layers:
+        shape = len(layer.senders), len(layer.receivers)
+        matrix = residuals.ravel()[start : start + shape[0] * shape[1]].reshape(shape)
+        start += matrix.size
+        if not layout.two_mode:
+            found.append(Stars(layer.senders, matrix, matrix.T))
+        elif mode == 0:
+            found.append(Stars(number[layer.senders], matrix, np.full(shape, np.nan)))
+        else:
+            found.append(Stars(number[layer.receivers], np.full(shape[::-1], np.nan), matrix.T))
+    return found
+
+
+def binned_similarity(layers: list[Stars], n: int, directed: bool) -> np.ndarray:
     """The same in O(n²): on a common grid, the Kolmogorov-Smirnov distance is the Chebyshev distance."""
-    n = len(residuals)
-    sizes = np.abs(residuals[np.isfinite(residuals) & (residuals != 0)])
+    own = (stars.received if np.isnan(stars.sent).all() else stars.sent for stars in layers)
+    sizes = np.concatenate([np.abs(values[np.isfinite(values) & (values != 0)]) for values in own])
     low, high = np.log(np.quantile(sizes, [0.002, 1.0])) if sizes.size else (0.0, 0.0)
     step = max(high - low, 1e-9) / (_BINS - 1)
-    signs = np.where(np.isnan(residuals), 0, np.where(residuals < 0, -1, 1)).astype(np.int8)
-    bins = np.rint((np.log(np.fmax(np.abs(residuals), np.exp(low))) - low) / step).astype(np.int16)
 
-    def strips() -> Iterator[dict[str, tuple[np.ndarray, np.ndarray]]]:
-        for rows in (slice(start, start + _STRIP) for start in range(0, n, _STRIP)):
-            yield {"out": (bins[rows], signs[rows]), "in": (bins.T[rows], signs.T[rows])}
+    def binned(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bins = np.rint((np.log(np.fmax(np.abs(values), np.exp(low))) - low) / step).astype(np.int16)
+        return bins, np.where(np.isnan(values), 0, np.where(values < 0, -1, 1)).astype(np.int8)
+
+    strips = [
+        (stars.actors[rows], {"out": binned(stars.sent[rows]), "in": binned(stars.received[rows])})
+        for stars in layers
+        for rows in (slice(start, start + _STRIP) for start in range(0, len(stars.actors), _STRIP))
+    ]
 
     def distances(shape: Configuration) -> tuple[np.ndarray, np.ndarray]:
-        cdf = np.concatenate([_product_counts(ends, shape).cumsum(axis=1, dtype=float) for ends in strips()])
+        cdf = np.zeros((n, 4 * _BINS))
+        for actors, ends in strips:
+            cdf[actors] += _product_counts(ends, shape).cumsum(axis=1, dtype=float)
         present = cdf[:, -1] > 0
         cdf /= np.maximum(cdf[:, -1:], 1)
         pooled = cdf.sum(axis=0)

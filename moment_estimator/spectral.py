@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
-from data_prep.errors import BlockWarning, InputError, Note, check_whole, count
+from data_prep.errors import BlockWarning, InputError, Note, Remark, check_whole, count
 
 MIN_BLOCK = 3  # a block needs three actors to have every configuration
 MAX_AUTO_BLOCKS = 6
@@ -21,6 +21,8 @@ _RESTARTS = 10
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimate:
+    """What `estimate_blocks` finds. A model takes it as `blocks=`."""
+
     labels: np.ndarray  # (n,): 0 for the largest block, 1 for the next, …
     eigenvalues: np.ndarray  # the Laplacian's smallest, ascending
     similarities: np.ndarray  # (n, n)
@@ -82,7 +84,10 @@ def _k_means(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray
 def _partition(vectors: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray | None:
     """Two blocks are cut at the second eigenvector's sign, which misplaces fewer actors than 2-means."""
     if k > 2:
-        return _k_means(vectors[:, :k], k, rng)
+        # The random starts follow the points' lengths, so that they do not depend on the actors' order.
+        order = np.argsort(np.square(vectors[:, :k]).sum(axis=1).round(12), kind="stable")
+        labels = _k_means(vectors[order, :k], k, rng)
+        return None if labels is None else labels[np.argsort(order)]
     labels = (vectors[:, k - 1] * vectors[0, k - 1] < 0).astype(int) * (k - 1)
     return labels if np.bincount(labels, minlength=k).min() >= MIN_BLOCK or k == 1 else None
 
@@ -113,8 +118,9 @@ def spectral_blocks(
 ) -> BlockEstimate:
     """Unnormalised spectral clustering of the nearest-neighbour graph, over the actors with data."""
     n = int(has_data.sum())
+    asked = n_blocks
     if n_blocks != "auto":
-        check_block_count(n_blocks, n)
+        n_blocks = min(n_blocks, max(n // MIN_BLOCK, 1))
     if n < 2:
         raise InputError("No actor has a usable residual, so blocks cannot be estimated. Use blocks=1.")
     neighbours = min(max(round(0.2 * n), MIN_BLOCK - 1), n - 1) if neighbours is None else neighbours
@@ -138,22 +144,23 @@ def spectral_blocks(
 
     rng = np.random.default_rng(seed)
     found = None
-    for k in [*_eigengap_order(eigenvalues, most, least_gap), 1] if n_blocks == "auto" else [n_blocks]:
+    for k in [*_eigengap_order(eigenvalues, most, least_gap), 1] if n_blocks == "auto" else range(n_blocks, 0, -1):
         if (found := _partition(vectors, k, rng)) is not None:
             break
-    if found is None:
-        raise InputError(
-            f"The actors do not fill {n_blocks} blocks: one would have fewer than {MIN_BLOCK}. "
-            "Use fewer blocks, or blocks='auto'."
-        )
+    assert found is not None  # one block always serves
     sizes = np.bincount(found)
+    if asked != "auto" and len(sizes) < asked:
+        message = (
+            f"The actors do not fill {asked} blocks of {MIN_BLOCK} or more, so {count(len(sizes), 'block')} served."
+        )
+        notes.append(Note(BlockWarning, message))
     by_size = sorted(range(len(sizes)), key=lambda block: (-sizes[block], np.argmax(found == block)))
     labels = np.zeros(len(has_data), int)
     labels[has_data] = np.argsort(by_size)[found]
     if pieces > len(sizes):
         message = f"The neighbour graph fell into {pieces} pieces, and the most similar were merged into"
-        notes.append(Note(BlockWarning, f"{message} {count(len(sizes), 'block')}. More neighbours would join them."))
+        notes.append(Remark(BlockWarning, f"{message} {count(len(sizes), 'block')}. More neighbours would join them."))
     if n < len(has_data) and len(sizes) > 1:
         message = f"{count(len(has_data) - n, 'actor')} gave nothing to estimate a block from, and joined the largest."
-        notes.append(Note(BlockWarning, message))
+        notes.append((Note if n < len(has_data) / 2 else Remark)(BlockWarning, message))
     return BlockEstimate(labels, np.maximum(eigenvalues, 0.0), similarity, neighbours, ~has_data, tuple(notes))

@@ -3,7 +3,7 @@ from . import plots as plots
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import PseudolikWarning as PseudolikWarning
-from .likelihood.normal import log_bivariate_normal_cdf as log_bivariate_normal_cdf
+from .likelihood.bivariate import log_bivariate_normal_cdf as log_bivariate_normal_cdf
 from .models.inputs import BlockEstimate as BlockEstimate
 from .models.inputs import Network as Network
 from .models.inputs import Simulated as Simulated
@@ -12,8 +12,10 @@ from .models.inputs import load_air_traffic as load_air_traffic
 from .models.inputs import simulate_block_exchangeable as simulate_block_exchangeable
 from .models.inputs import simulate_latent_space as simulate_latent_space
 from .models.ols import ols as ols
+from .models.ppml import ppml as ppml
+from .models.probit import probit as probit
 from .models.tobit import tobit as tobit
-from .report.summary import compare as compare
+from .results.comparison import compare as compare
 from .results.results import Results as Results
 from .results.results import load as load
 from .study.coverage import coverage_study as coverage_study

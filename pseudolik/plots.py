@@ -9,7 +9,7 @@ import pandas as pd
 from data_prep.errors import InputError, import_extra, unknown
 from moment_estimator.spectral import BlockEstimate
 from pseudolik.report.record import term_column
-from pseudolik.report.summary import named_fits
+from pseudolik.results.comparison import named_fits
 from pseudolik.results.results import Results
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Formulas: parsing, the functions they know, and the variables they use."""
+"""Formulas: the functions they know, and the variables they use."""
 
 import ast
 import re
@@ -7,12 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from formulaic import Formula
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
-
-from data_prep.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0088
 
@@ -27,8 +23,17 @@ def great_circle(lat1: Any, lon1: Any, lat2: Any, lon2: Any) -> np.ndarray:
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1.0)))
 
 
-FUNCTIONS = {"log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "abs": np.abs, "great_circle": great_circle}
+FUNCTIONS = {
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "great_circle": great_circle,
+    "offset": lambda values: np.asarray(values, float),
+}
 
+_TYPE_NAMES = ("float", "int", "bool", "str")
+_OPTION_NAMES = ("Treatment", "Sum", "Helmert", "Diff", "Poly", *_TYPE_NAMES)
 _SAFE_ATTRIBUTES = {name for name in dir(np) if isinstance(getattr(np, name, None), np.ufunc)} | {
     *("where", "clip", "round", "isin", "pi", "e"),
     *("treatment", "sum", "helmert", "diff", "poly", "SAS"),
@@ -39,34 +44,47 @@ _SAFE_SYNTAX = (
 )
 
 
-def _syntax(factor: Factor) -> tuple[ast.Expression, dict[str, str]]:
-    """A Python factor's syntax tree, with stand-ins for the names between backticks."""
+def syntax(expression: str) -> tuple[ast.Expression, dict[str, str]]:
+    """A Python expression's syntax tree, with stand-ins for the names between backticks."""
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
         quoted[name := f"quoted_{len(quoted)}_"] = match[1]
         return name
 
-    return ast.parse(re.sub(r"`([^`]*)`", stand_in, factor.expr).strip(), mode="eval"), quoted
+    return ast.parse(re.sub(r"`([^`]*)`", stand_in, expression).strip(), mode="eval"), quoted
+
+
+def unparse(node: ast.AST, quoted: dict[str, str]) -> str:
+    return re.sub(r"\bquoted_\d+_", lambda match: f"`{quoted[match[0]]}`", ast.unparse(node))
+
+
+def variable_nodes(tree: ast.AST) -> list[ast.Name]:
+    """The names that stand for columns. `C(Treatment)` names a column, and `C(x, Treatment)` a contrast."""
+    others: set[ast.AST] = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call):
+            options = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+            method = isinstance(node.func, ast.Attribute)
+            others |= {node.func, *(o for o in options if getattr(o, "id", "") in _OPTION_NAMES)}
+            others |= {argument for argument in node.args if method and getattr(argument, "id", "") in _TYPE_NAMES}
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("np", "contr"):
+            others.add(node.value)
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in others]
+
+
+def expression_variables(expression: str) -> list[str]:
+    tree, quoted = syntax(expression)
+    names = [quoted.get(node.id, node.id) for node in variable_nodes(tree)]
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    names += [str(ast.literal_eval(call.args[0])) for call in calls if getattr(call.func, "id", "") == "Q"]
+    return list(dict.fromkeys(names))
 
 
 def factor_variables(factor: Factor) -> list[str]:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return [factor.expr]
-    if factor.eval_method is Factor.EvalMethod.LITERAL:
-        return []
-    tree, quoted = _syntax(factor)
-    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    called = {call.func for call in calls}
-    names = [
-        quoted.get(node.id, node.id)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name)
-        and node not in called
-        and node.id not in ("np", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly", "float", "int")
-    ]
-    names += [str(ast.literal_eval(call.args[0])) for call in calls if getattr(call.func, "id", "") == "Q"]
-    return list(dict.fromkeys(names))
+    return [] if factor.eval_method is Factor.EvalMethod.LITERAL else expression_variables(factor.expr)
 
 
 def term_variables(terms: Iterable[Term]) -> list[str]:
@@ -77,11 +95,43 @@ def is_declared_factor(factor: Factor) -> bool:
     return factor.eval_method is Factor.EvalMethod.PYTHON and factor.expr.startswith("C(")
 
 
+def declared_variable(factor: Factor) -> str | None:
+    """The x of C(x) or C(x, contrast). None for any other factor, and for an expression inside C(...)."""
+    if not is_declared_factor(factor):
+        return None
+    tree, quoted = syntax(factor.expr)
+    inside = tree.body.args[0] if isinstance(tree.body, ast.Call) and tree.body.args else None
+    return quoted.get(inside.id, inside.id) if isinstance(inside, ast.Name) else None
+
+
+def _only_labels(factor: Factor, name: str) -> bool:
+    if factor.eval_method is not Factor.EvalMethod.PYTHON or is_declared_factor(factor):
+        return is_declared_factor(factor)
+    tree, quoted = syntax(factor.expr)
+    compared: set[ast.AST] = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare) and all(isinstance(op, ast.Eq | ast.NotEq) for op in node.ops):
+            sides = [node.left, *node.comparators]
+            if not any(isinstance(getattr(side, "value", None), int | float) for side in sides):
+                compared.update(sides)
+    return all(node in compared for node in variable_nodes(tree) if quoted.get(node.id, node.id) == name)
+
+
 @dataclass(frozen=True)
 class ParsedFormula:
     text: str
     response: Term
     terms: tuple[Term, ...]
+    offsets: tuple[Term, ...] = ()
+    absorbed: tuple[tuple[str, ...], ...] = ()  # the variables of each set of fixed effects
+    spelling: tuple[tuple[str, str], ...] = ()  # factors that were rewritten for lag(), and how the user wrote them
+
+    def shown(self, name: Any) -> str:
+        """A term or a column of the design, as the user wrote it."""
+        text = str(name)
+        for rewritten, written in self.spelling:
+            text = text.replace(rewritten, written)
+        return text
 
     @property
     def response_variables(self) -> list[str]:
@@ -89,22 +139,30 @@ class ParsedFormula:
 
     @property
     def covariates(self) -> list[str]:
-        return term_variables(self.terms)
+        return term_variables((*self.terms, *self.offsets))
+
+    @property
+    def absorbed_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for variables in self.absorbed for name in variables))
 
     @property
     def factors(self) -> list[Factor]:
-        return [factor for term in (self.response, *self.terms) for factor in term.factors]
+        return [factor for term in (self.response, *self.terms, *self.offsets) for factor in term.factors]
 
     def only_as_factor(self, name: str) -> bool:
-        """Whether every use of the variable is inside C(...)."""
-        return all(is_declared_factor(factor) for factor in self.factors if name in factor_variables(factor))
+        """Whether every use of the variable is as a label: C(name), a set of effects, or a test of equality."""
+        return all(_only_labels(factor, name) for factor in self.factors if name in factor_variables(factor))
+
+    def only_as_levels(self, name: str) -> bool:
+        """Whether every use of the variable is C(name), whose columns are named by its values."""
+        return all(declared_variable(f) == name for f in self.factors if name in factor_variables(f))
 
     def is_safe(self) -> bool:
         """Whether the formula holds only arithmetic and known functions. A formula is Python, so it could do more."""
         for factor in self.factors:
             if factor.eval_method is not Factor.EvalMethod.PYTHON:
                 continue
-            tree, _ = _syntax(factor)
+            tree, _ = syntax(factor.expr)
             for node in ast.walk(tree):
                 if (
                     not isinstance(node, _SAFE_SYNTAX)
@@ -121,21 +179,3 @@ class ParsedFormula:
 
 def _is_known_function(node: ast.expr) -> bool:
     return isinstance(node, ast.Attribute) or (isinstance(node, ast.Name) and node.id in {*TRANSFORMS, *FUNCTIONS})
-
-
-def parse_formula(text: str) -> ParsedFormula:
-    example = "Write it as 'response ~ x1 + x2', with backticks around names that hold spaces."
-    if not isinstance(text, str):
-        raise InputError(f"The formula comes first and must be text, not {type(text).__name__}. {example}")
-    try:
-        formula: Any = Formula(text)
-        response, terms = list(getattr(formula, "lhs", [])), getattr(formula, "rhs", ())
-        if len(response) != 1 or isinstance(terms, tuple) or not len(terms):
-            raise InputError(f"The formula {text!r} needs one response and at least one term. {example}")
-        parsed = ParsedFormula(text, response[0], tuple(terms))
-        if not parsed.response_variables:
-            raise InputError(f"The response of {text!r} names no column. {example}")
-        term_variables(parsed.terms)
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"Cannot parse the formula {text!r}: {str(error).splitlines()[0]} {example}") from error
-    return parsed

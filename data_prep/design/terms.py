@@ -1,23 +1,17 @@
-"""A formula's terms, evaluated by formulaic a few at a time so that memory stays near one column."""
+"""A formula's terms, evaluated a few at a time so that memory stays near one column."""
 
-import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic import ModelSpec
+from formulaic.parser.types import Term
 
-from data_prep.design.formula import FUNCTIONS, factor_variables, is_declared_factor, term_variables
+from data_prep.design.evaluation import coded_variables, factor_values, materialise, new_spec
+from data_prep.design.formula import declared_variable, factor_variables, is_declared_factor, term_variables
 from data_prep.design.sample import Sample
-from data_prep.errors import InputError, TooLargeError, count, some
-from data_prep.memory import require_memory
-
-MAX_COEFFICIENTS = 1000
+from data_prep.errors import InputError, count, some
 
 
 @dataclass(frozen=True)
@@ -29,25 +23,31 @@ class TermGroup:
     owners: tuple[Term, ...]  # each column's term
     spec: ModelSpec | None  # None for the intercept or a bare numeric column
 
+    @property
+    def variables(self) -> list[str]:
+        return term_variables(self.terms)
+
     def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
         """The columns for other data, with the centres, scales and levels of the fit."""
         if self.spec is None:
-            names = term_variables(self.terms)
-            return frame[names].to_numpy(float) if names else np.ones((len(frame), 1))
-        return _materialise(self.spec, frame, self.terms)[0][:, -len(self.names) :]
+            return frame[self.variables].to_numpy(float) if self.variables else np.ones((len(frame), 1))
+        self._check_levels(frame, self.spec)
+        return materialise(self.spec, frame, self.terms)[0][:, -len(self.names) :]
 
-
-def _materialise(spec: ModelSpec, frame: pd.DataFrame, terms: Sequence[Term]) -> tuple[np.ndarray, ModelSpec]:
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix: Any = spec.get_model_matrix(frame, context=FUNCTIONS)
-        return np.asarray(matrix, dtype=float), matrix.model_spec
-    except (FormulaicError, DataMismatchWarning, ValueError, TypeError, NotImplementedError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0]
-        raise InputError(
-            f"Cannot evaluate {some(map(str, terms))}: {cause}. Check the term and its columns."
-        ) from error
+    def _check_levels(self, frame: pd.DataFrame, spec: ModelSpec) -> None:
+        """formulaic would only warn of a new level, and code it as the baseline."""
+        for factor in {factor for term in self.terms for factor in term.factors}:
+            levels = spec.encoder_state.get(factor.expr, (None, {}))[1].get("categories")
+            if levels is None:
+                continue
+            if is_declared_factor(factor) and declared_variable(factor) is None:
+                values = pd.unique(factor_values(factor, frame, spec))
+            elif coded_variables([Term([factor])]) == set(names := factor_variables(factor)):
+                values = frame[names[0]].unique()
+            else:
+                continue
+            if unseen := [value for value in values if value not in set(levels)]:
+                raise InputError(f"Level {some(unseen)} of {factor.expr!r} was not in the fit.")
 
 
 def group_terms(terms: Sequence[Term]) -> list[list[Term]]:
@@ -62,46 +62,10 @@ def group_terms(terms: Sequence[Term]) -> list[list[Term]]:
     return groups
 
 
-def _levels(factor: Factor, sample: Sample) -> int:
-    """How many columns a factor could expand to."""
-    names = factor_variables(factor)
-    if factor.eval_method is Factor.EvalMethod.LOOKUP and sample.columns[names[0]].levels is None:
-        return 1
-    plain = factor.eval_method is Factor.EvalMethod.LOOKUP
-    if not plain and not is_declared_factor(factor):
-        return 1
-    if plain or (len(names) == 1 and factor.expr.split(",")[0].strip("C()` ") == names[0]):
-        return len(pd.unique(np.broadcast_to(sample.grids[names[0]], sample.rows.shape)[sample.rows]))
-    # An expression inside C(...) is tried on a few rows, which is enough to expose a level per row.
-    frame = sample.frame(names)
-    spec = ModelSpec(formula=SimpleFormula([Term([factor])]), output="numpy", na_action="ignore")
-    return _materialise(spec, frame.iloc[:: max(len(frame) // (2 * MAX_COEFFICIENTS), 1)], [Term([factor])])[0].shape[1]
-
-
-def check_width(sample: Sample) -> None:
-    """Refuse a factor with too many levels before its dummies are built."""
-    widths = {term: math.prod(_levels(factor, sample) for factor in term.factors) for term in sample.formula.terms}
-    widest = max(widths, key=lambda term: widths[term])
-    advice = f"If {str(widest)!r} is a number, store it as one; if it is a factor, merge levels or drop it."
-    if sum(widths.values()) > MAX_COEFFICIENTS or (widths[widest] > max(sample.nobs / 2, 10)):
-        raise TooLargeError(
-            f"Term {str(widest)!r} expands to {widths[widest]:,} columns for {sample.nobs:,} relations, and a model "
-            f"may have {MAX_COEFFICIENTS:,} coefficients at most, with relations to spare. {advice}"
-        )
-    varying = sum(width for term, width in widths.items() if _varies_by_relation(term, sample))
-    require_memory(
-        8.0 * sample.observed.size * (varying + 3 * widths[widest] + 4),
-        f"A design of {sample.nobs:,} relations and {sum(widths.values()):,} columns",
-        "Use fewer actors or fewer terms.",
-    )
-
-
-def _varies_by_relation(term: Term, sample: Sample) -> bool:
-    return min(np.broadcast_shapes((1, 1), *(sample.grids[name].shape for name in term_variables([term])))) > 1
-
-
 def _compact(grid: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Store a column per actor if it depends on the sender alone or on the receiver alone."""
+    """In one layer, store a column per actor if it depends on the sender alone or on the receiver alone."""
+    if grid.ndim == 1:
+        return grid
     if min(grid.shape) == 1:
         return np.where(observed.any(axis=int(grid.shape[1] == 1), keepdims=True), grid, 0.0)
     for values, mask, shape in ((grid, observed, (-1, 1)), (grid.T, observed.T, (1, -1))):
@@ -122,37 +86,51 @@ def _check_column(name: str, grid: np.ndarray, sample: Sample) -> None:
         )
     if not sample.directed:
         tolerance = 1e-9 * np.abs(np.broadcast_to(grid, bad.shape)[sample.observed]).max()
-        if (uneven := (np.abs(grid - grid.T) > tolerance) & sample.observed).any():
+        if (uneven := (np.abs(grid - sample.layout.mirror(grid)) > tolerance) & sample.observed).any():
             raise InputError(
                 f"{name!r} changes when the ends of {sample.example(uneven)} are swapped, but the network is "
                 "undirected. Use a symmetric term, such as I(x_sender + x_receiver) or abs(x_sender - x_receiver)."
             )
 
 
-def evaluate_group(terms: Sequence[Term], sample: Sample, intercept: Term | None) -> tuple[TermGroup, list[np.ndarray]]:
-    """The group's columns, each in the smallest shape that broadcasts to (n, n)."""
+def _frames(terms: Sequence[Term], sample: Sample) -> list[pd.DataFrame]:
+    """The terms' variables, and for an undirected network their mirror image. A level that is not there is not coded."""
     variables = term_variables(terms)
+    frames = [sample.frame(variables, mirrored=mirrored) for mirrored in (False, True)[: 2 - sample.directed]]
+    for name in coded_variables(terms) & set(variables):
+        if isinstance(frames[0][name].dtype, pd.CategoricalDtype):
+            used = np.unique(np.concatenate([frame[name].cat.codes.unique() for frame in frames]))
+            for frame in frames:
+                frame[name] = frame[name].cat.set_categories(frame[name].cat.categories[used])
+    return frames
+
+
+def evaluate_group(terms: Sequence[Term], sample: Sample, intercept: Term | None) -> tuple[TermGroup, list[np.ndarray]]:
+    """The group's columns, each as the smallest grid that holds it."""
+    variables, shape, shown = term_variables(terms), sample.layout.shape, sample.formula.shown
     if list(terms) == [intercept]:
-        return TermGroup(tuple(terms), ("Intercept",), tuple(terms), None), [np.ones((len(sample.actors), 1))]
+        ones = np.ones((shape[0], 1)) if len(shape) == 2 else np.ones(1)
+        return TermGroup(tuple(terms), ("Intercept",), tuple(terms), None), [ones]
     factors = [factor for term in terms for factor in term.factors]
     if len(factors) == 1 and factors[0].expr in sample.grids and sample.columns[variables[0]].levels is None:
         _check_column(variables[0], sample.grids[variables[0]], sample)
-        group = TermGroup(tuple(terms), tuple(variables), tuple(terms), None)
+        group = TermGroup(tuple(terms), (shown(variables[0]),), tuple(terms), None)
         return group, [_compact(sample.grids[variables[0]], sample.observed)]
 
     lead = [] if intercept is None else [intercept]
-    spec = ModelSpec(formula=SimpleFormula([*lead, *terms]), output="numpy", na_action="ignore")
-    matrix, spec = _materialise(spec, sample.frame(variables), terms)
-    mirror = None if sample.directed else _materialise(spec, sample.frame(variables, mirrored=True), terms)[0]
+    frame, *mirrored = _frames(terms, sample)
+    matrix, spec = materialise(new_spec([*lead, *terms]), frame, terms)
+    mirror = materialise(spec, mirrored[0], terms)[0] if mirrored else None
     owners = [term for term, indices in spec.term_indices.items() for _ in indices][len(lead) :]
     for term in set(terms) - set(owners):
-        raise InputError(f"Term {str(term)!r} is constant, or adds nothing to the other terms. Drop it.")
-    grids = []
-    for position, name in list(enumerate(spec.column_names))[len(lead) :]:
-        grid = np.zeros(sample.rows.shape)
-        grid[sample.rows] = matrix[:, position]
+        raise InputError(f"Term {shown(term)!r} is constant, or adds nothing to the other terms. Drop it.")
+    names, grids = tuple(map(shown, spec.column_names[len(lead) :])), []
+    for position, name in enumerate(names, len(lead)):
+        grid = np.zeros(shape)
         if mirror is not None:
-            grid.T[sample.rows] = mirror[:, position]
+            grid[sample.rows] = mirror[:, position]
+            grid = np.ascontiguousarray(sample.layout.mirror(grid))
+        grid[sample.rows] = matrix[:, position]
         _check_column(name, grid, sample)
         grids.append(_compact(grid, sample.observed))
-    return TermGroup(tuple(terms), tuple(spec.column_names[len(lead) :]), tuple(owners), spec), grids
+    return TermGroup(tuple(terms), names, tuple(owners), spec), grids

@@ -43,7 +43,8 @@ def actor_columns(table: Table, actors: pd.Index) -> dict[str, Column]:
     rows = locate(actors, table.frame.index)
     columns = {}
     for name in table.frame.columns:
-        values, levels = encode(table.frame[name].iloc[rows])
+        found = encode(table.frame[name].iloc[rows])
+        values, levels = found.values, found.levels
         doubt = doubt_about(table, name)
         columns[f"{name}_sender"] = Column(values[:, None], "sender", levels, doubt=doubt)
         columns[f"{name}_receiver"] = Column(values[None, :], "receiver", levels, doubt=doubt)

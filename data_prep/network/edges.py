@@ -93,7 +93,8 @@ def pair_columns(
         positions = np.concatenate([positions, positions % n * n + positions // n])
     columns = {}
     for name in table.frame.columns:
-        values, levels = encode(table.frame[name])
+        found = encode(table.frame[name])
+        values, levels = found.values, found.levels
         values, as_covariate, doubt = values[rows], None, doubt_about(table, name)
         if repeats:
             first = values[starts]

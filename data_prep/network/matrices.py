@@ -28,7 +28,8 @@ def _labelled(name: str, frame: pd.DataFrame) -> Matrix:
             advice = "Rows and columns must carry the same labels."
             raise missing_actors(ids[absent], other, f"the {side} of {where}", advice)
     cells = frame.to_numpy()[:, locate(frame.index, frame.columns)]
-    values, levels = encode(pd.Series(cells.ravel()))
+    found = encode(pd.Series(cells.ravel()))
+    values, levels = found.values, found.levels
     values = values.reshape(cells.shape)
     for k in np.flatnonzero(
         [str(label).strip().casefold() in ("total", "totals", "sum", "all") for label in frame.index]

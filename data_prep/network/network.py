@@ -11,8 +11,9 @@ import pandas as pd
 from data_prep.errors import DroppedRowsWarning, InputError, Note, check_choice, count, warn
 from data_prep.memory import require_network
 from data_prep.network.actors import actor_columns, check_all_listed, check_size, id_columns, merge_columns, read_actors
-from data_prep.network.columns import Column
+from data_prep.network.columns import Column, as_slots
 from data_prep.network.edges import Aggregate, pair_columns, read_pairs
+from data_prep.network.layout import ENDS, Layout
 from data_prep.network.matrices import matrix_columns, read_matrix
 from data_prep.reading.graphs import graph_tables
 from data_prep.reading.ids import as_index, find_name, locate, missing_actors, sorted_actors, tidy_id
@@ -30,9 +31,11 @@ class Network:
     absent: Literal["zero", "missing"] = "missing"
     ends: tuple[str, str] = ("sender", "receiver")  # the names of the id columns
     notes: tuple[Note, ...] = ()
+    layout: Layout = None  # type: ignore[assignment]  # one square layer, if not given
 
     def __post_init__(self) -> None:
         self.listed.flags.writeable = False
+        object.__setattr__(self, "layout", self.layout or Layout.square(len(self.actors)))
         object.__setattr__(self, "columns", MappingProxyType(dict(self.columns)))
 
     @classmethod
@@ -161,6 +164,21 @@ class Network:
         """The same network with only these columns."""
         return replace(self, columns={name: self.column(name) for name in names})
 
+    def select(self, chosen: np.ndarray) -> "Network":
+        """The network among the actors at these positions, in ascending order.
+
+        A position may repeat, as in a resample. Each copy is then an actor of its own, and the relation between two
+        copies is unobserved. The actors are numbered anew.
+        """
+        selection = self.layout.select(chosen)
+        layout, actors = selection.new, pd.RangeIndex(len(chosen), name="actor")
+        columns = {name: column.select(selection) for name, column in self.columns.items()}
+        for name, end in zip(self.ends, ENDS, strict=True):
+            ids = as_slots(layout.slots[end].actor.astype(float), end)
+            columns[name] = Column(ids, end, tuple(map(str, actors)))
+        listed = selection.take(self.listed)
+        return replace(self, actors=actors, columns=columns, listed=listed, layout=layout, notes=())
+
     def to_frame(self, every_pair: bool = False) -> pd.DataFrame:
         """A long table of the listed relations, or of every pair. An undirected relation appears once."""
         n = self.n_actors
@@ -174,7 +192,7 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Cross to worker processes, which a read-only mapping cannot."""
-        fields = (self.listed, self.directed, self.absent, self.ends, self.notes)
+        fields = (self.listed, self.directed, self.absent, self.ends, self.notes, self.layout)
         return type(self), (self.actors, dict(self.columns), *fields)
 
     def __repr__(self) -> str:

@@ -1,28 +1,20 @@
-"""Where arrays live and kernels run: one device, or several that share each tile's actors."""
+"""Where arrays live and kernels run: one device, or several that share each tile."""
 
-import os
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from threadpoolctl import ThreadpoolController
 
 from data_prep.errors import InputError
+from pseudolik.compute.threads import SERIAL, Workers
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-# More threads only queue for the interpreter between kernels.
-_MAX_THREADS = 8
+_SIDE_BY_SIDE = range(40_000, 2**22)  # relations
 
 
 def find_devices(option: Any) -> tuple[Any, ...]:
@@ -51,99 +43,91 @@ def find_devices(option: Any) -> tuple[Any, ...]:
 @dataclass(frozen=True, eq=False)
 class Placement:
     devices: tuple[Any, ...]
-    pool: ThreadPoolExecutor | None = None
+    workers: Workers = SERIAL
 
     @property
     def description(self) -> str:
         first = self.devices[0]
-        kind = first.platform if first.device_kind == first.platform else f"{first.platform} ({first.device_kind})"
-        processes = len({device.process_index for device in self.devices})
-        many = f" × {len(self.devices)}" * (len(self.devices) > 1) + f" in {processes} processes" * (processes > 1)
-        return kind + many
+        text = first.platform if first.device_kind == first.platform else f"{first.platform} ({first.device_kind})"
+        if len(self.devices) > 1:
+            text += f" × {len(self.devices)}"
+        if (processes := len({device.process_index for device in self.devices})) > 1:
+            text += f" in {processes} processes"
+        return text
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a launch must bring much work to keep the device busy."""
+        return self.devices[0].platform != "cpu"
+
+    def search_workers(self, relations: int) -> Workers:
+        """For sub-likelihoods side by side.
+
+        Small ones would only queue for the interpreter. Large ones take turns, to save memory, and share their slabs.
+        """
+        return self.workers if relations in _SIDE_BY_SIDE else replace(self.workers, pool=None)
+
+    @cached_property
+    def local(self) -> "Placement":
+        """One device of this process, for work too small to share."""
+        return replace(self, devices=(next(d for d in self.devices if d.process_index == jax.process_index()),))
 
     @cached_property
     def _mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices), ("actors",))
+        return Mesh(np.array(self.devices), ("share",))
 
-    def put(self, array: np.ndarray, actor_axis: int | None) -> Array:
-        """Move an array to the devices, each of which gets its share of `actor_axis`."""
+    def put(self, shape: tuple[int, ...], axis: int, build: Callable[[slice], np.ndarray]) -> Array:
+        """An array that the devices share along `axis`. A process builds only its own devices' parts."""
         if len(self.devices) == 1:
-            return jax.device_put(array, self.devices[0])
-        spec = PartitionSpec(*("actors" if axis == actor_axis else None for axis in range(array.ndim)))
-        return jax.make_array_from_callback(array.shape, NamedSharding(self._mesh, spec), lambda index: array[index])
+            return jax.device_put(build(slice(None)), self.devices[0])
+        spec = PartitionSpec(*("share" if k == axis else None for k in range(len(shape))))
+        return jax.make_array_from_callback(shape, NamedSharding(self._mesh, spec), lambda index: build(index[axis]))
+
+    def share(self, array: np.ndarray, axis: int) -> Any:
+        """The same for an array that is at hand, and is needed for one launch."""
+        if len(self.devices) == 1:
+            return array
+        return self.put(array.shape, axis, lambda part: array[(slice(None),) * axis + (part,)])
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """float64 and the default device, for this thread and this block only."""
-        local = next(device for device in self.devices if device.process_index == jax.process_index())
-        with jax.enable_x64(True), jax.default_device(local):
+        """The settings that the kernels need, whatever the user's are, for this thread and this block only."""
+        with own_settings(), jax.default_device(self.local.devices[0]), jax.disable_jit(False):
             yield
 
-    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """Results in order, so that sums do not depend on the number of threads."""
-        if self.pool is None or len(items) < 2:
-            return map(work, items)
-
-        def scoped(item: Item) -> Result:
-            with self.scope():
-                return work(item)
-
-        return self.pool.map(scoped, items)
-
-    def in_background(self, work: Callable[[], object]) -> None:
-        """Start work that only saves time later, if there is a core to spare."""
-
-        def scoped() -> None:
-            with self.scope():
-                work()
-
-        if self.pool is not None:
-            self.pool.submit(scoped)
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []  # one for each running fit; the first holds the user's setting
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
 
 @contextmanager
-def _single_threaded_blas() -> Iterator[None]:
-    """The host's matrices are tiny, and idle BLAS threads spin on the cores that the kernels need."""
-    with _blas_lock:
-        _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
-    try:
+def own_settings() -> Iterator[None]:
+    with ExitStack() as stack:
+        for setting in (
+            jax.enable_x64(True),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision("highest"),
+            jax.transfer_guard("allow"),
+            jax.debug_nans(False),
+            jax.debug_infs(False),
+            jax.check_tracer_leaks(False),
+            jax.no_tracing(False),
+        ):
+            stack.enter_context(setting)
         yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
 
 
 @contextmanager
-def placed(option: Any) -> Iterator[Placement]:
-    devices = find_devices(option)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Collectives must be launched in one order on every device, so sharded work stays on one thread.
-    threaded = len(devices) == 1 and devices[0].platform == "cpu" and cores > 1
-    placement = Placement(devices, ThreadPoolExecutor(min(cores, _MAX_THREADS) + 1) if threaded else None)
-    try:
-        with placement.scope(), _single_threaded_blas():
-            yield placement
-    finally:
-        if placement.pool:
-            placement.pool.shutdown(cancel_futures=True)
+def placed(option: Any, workers: Workers = SERIAL) -> Iterator[Placement]:
+    placement = Placement(find_devices(option))
+    # Collectives must be launched in one order on every device, so shared work stays on one thread.
+    pool = workers.pool if len(placement.devices) == 1 else None
+    placement = replace(placement, workers=replace(workers, pool=pool, scope=placement.scope))
+    with placement.scope():
+        yield placement
 
 
 def fetch(array: Array) -> np.ndarray:
     """A kernel's result on the host, gathered if other processes hold part of it."""
     if array.is_fully_addressable or array.is_fully_replicated:
         return np.asarray(array)
+    from jax.experimental import multihost_utils
+
     return multihost_utils.process_allgather(array, tiled=True)
-
-
-def fetch_sum(arrays: Iterable[Array]) -> np.ndarray:
-    """Launch all the kernels before waiting for the first."""
-    return np.sum([fetch(array) for array in list(arrays)], axis=0)

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-LOG_2PI = math.log(2 * math.pi)
+from pseudolik.likelihood.relation import LOG_2PI
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_QUICK_NODES, _QUICK_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_QUICK_RHO = (-0.3, 0.9)
+_QUICK_TAIL = -4.5
 # The quadrature covers the stretch where the integrand is above exp(-_WINDOW) of its peak.
 _WINDOW = 28.0
 # Below this, erfc nears underflow and the asymptotic series is exact to rounding.
@@ -22,37 +24,44 @@ def log_normal_pdf(x: Array) -> Array:
     return -0.5 * (x * x + LOG_2PI)
 
 
-def _tail_series(x: Array) -> Array:
-    """-x Φ(x) / φ(x), for x below `_FAR_TAIL`."""
-    u = 1 / (x * x)
+def _tail_series(x: Array, last: int = 1) -> Array:
+    """-x Φ(x) / φ(x), for x below `_FAR_TAIL`. With `last=3`, x² times what that lacks of 1."""
+    u = 1 / jnp.minimum(x, _FAR_TAIL) ** 2
     total = jnp.ones_like(x)
-    for odd in (15, 13, 11, 9, 7, 5, 3, 1):
+    for odd in range(15, last - 1, -2):
         total = 1 - odd * u * total
     return total
 
 
-def _normal_cdf(x: Array) -> Array:
+def normal_cdf(x: Array) -> Array:
     return 0.5 * jax.lax.erfc(-x * math.sqrt(0.5))
 
 
 @jax.custom_jvp
 def inverse_mills(x: Array) -> Array:
     """φ(x) / Φ(x), the derivative of log Φ."""
-    return jnp.where(x < _FAR_TAIL, -x / _tail_series(x), jnp.exp(log_normal_pdf(x)) / _normal_cdf(x))
+    return jnp.where(x < _FAR_TAIL, -x / _tail_series(x), jnp.exp(log_normal_pdf(x)) / normal_cdf(x))
 
 
 @inverse_mills.defjvp
 def _inverse_mills_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (x,), (dx,) = primals, tangents
     ratio = inverse_mills(x)
-    return ratio, -ratio * (x + ratio) * dx
+    # Far out, x + ratio cancels.
+    gap = jnp.where(x < _FAR_TAIL, -_tail_series(x, 3) / _tail_series(x) / x, x + ratio)
+    return ratio, -ratio * gap * dx
+
+
+def log_of_cdf(x: Array, cdf: Array) -> Array:
+    """log Φ(x), given Φ(x), which may have underflowed."""
+    far = x < _FAR_TAIL
+    return jnp.log(jnp.where(far, -_tail_series(x) / x, cdf)) + jnp.where(far, log_normal_pdf(x), 0.0)
 
 
 @jax.custom_jvp
 def log_normal_cdf(x: Array) -> Array:
     """log Φ(x). JAX's `log_ndtr` loses its second derivative far in the lower tail."""
-    far = x < _FAR_TAIL
-    return jnp.log(jnp.where(far, -_tail_series(x) / x, _normal_cdf(x))) + jnp.where(far, log_normal_pdf(x), 0.0)
+    return log_of_cdf(x, normal_cdf(x))
 
 
 @log_normal_cdf.defjvp
@@ -84,13 +93,12 @@ def _log_density_integral(a2: Array, b2: Array, low: Array, high: Array) -> Arra
         exponent = 0.5 * (least - a2 * (1 + u) * shared - b2 * u)
         return total + node[1] * jnp.exp(exponent) * s**3 * u * shared, None
 
-    total, _ = jax.lax.scan(add_node, jnp.zeros_like(middle), (_NODES, _WEIGHTS), unroll=8)
+    total, _ = jax.lax.scan(add_node, jnp.zeros_like(middle), (_NODES, _WEIGHTS), unroll=2)
     return jnp.log(8 * half * total) - 0.5 * (a2 + b2 + least) - LOG_2PI
 
 
-@jax.custom_jvp
-def log_joint_cdf(h: Array, k: Array, rho: Array) -> Array:
-    """log Φ₂(h, k; ρ) for finite h and k and |ρ| < 1.
+def _careful_log_cdf(h: Array, k: Array, rho: Array, independent: Array) -> Array:
+    """log Φ₂(h, k; ρ) for finite h and k and |ρ| < 1. `independent` is log Φ(h)Φ(k).
 
     ∂Φ₂/∂ρ is the density, so Φ₂ is Φ(h)Φ(k) plus the density's integral from 0 to ρ. Where that
     would cancel (ρ < 0, in the lower tail) the integral starts from ρ = -1, at which Φ₂ is 0.
@@ -101,7 +109,6 @@ def log_joint_cdf(h: Array, k: Array, rho: Array) -> Array:
     low = jnp.where(cancels, 1e-100, jnp.minimum(u, 1.0))
     high = jnp.where(cancels, u, jnp.maximum(u, 1.0))
     integral = _log_density_integral(a2, b2, low, high)
-    independent = log_normal_cdf(h) + log_normal_cdf(k)
     larger = jnp.maximum(independent, integral)
     combined = larger + jnp.log(jnp.exp(independent - larger) + jnp.sign(rho) * jnp.exp(integral - larger))
     return jnp.where(cancels, integral, combined)
@@ -122,40 +129,76 @@ def log_cdf_slope(h: Array, k: Array, rho: Array) -> Array:
     return log_normal_pdf(h) + log_normal_cdf(conditional_index(k, h, rho))
 
 
-@log_joint_cdf.defjvp
-def _log_joint_cdf_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (h, k, rho), (dh, dk, drho) = primals, tangents
-    value = log_joint_cdf(h, k, rho)
-    return value, (
-        jnp.exp(log_cdf_slope(h, k, rho) - value) * dh
-        + jnp.exp(log_cdf_slope(k, h, rho) - value) * dk
-        + jnp.exp(log_joint_pdf(h, k, rho) - value) * drho
+def margins(h: Array, k: Array, rho: Array) -> Array:
+    """(4, ...): h, k, and each given the other: where Φ₂ and its derivatives need Φ."""
+    return jnp.stack(jnp.broadcast_arrays(h, k, conditional_index(k, h, rho), conditional_index(h, k, rho)))
+
+
+def careful_cdf_parts(at: Array, cdfs: Array, rho: Array) -> tuple[Array, ...]:
+    """log Φ₂, and its derivatives in h, k and ρ, from the `margins` and Φ of them."""
+    (h, k, _, _), (log_h, log_k, given_h, given_k) = at, log_of_cdf(at, cdfs)
+    value = _careful_log_cdf(h, k, rho, log_h + log_k)
+    slopes = log_normal_pdf(h) + given_h, log_normal_pdf(k) + given_k, log_joint_pdf(h, k, rho)
+    return value, *(jnp.exp(slope - value) for slope in slopes)
+
+
+def quick_cdf_parts(at: Array, cdfs: Array, rho: Array) -> tuple[Array, ...]:
+    """The same for one ρ, where `is_moderate` holds. Over r = sin θ the nodes then serve every h and k."""
+    (h, k, _, _), (cdf_h, cdf_k, given_h, given_k) = at, cdfs
+    half = jnp.arcsin(rho) / 2
+    sines = jnp.sin(half * (_QUICK_NODES + 1))
+    exponents = jnp.column_stack([sines, -jnp.ones_like(sines)]) / (1 - sines * sines)[:, None]
+    integral = _QUICK_WEIGHTS @ jnp.exp(exponents @ jnp.stack([h * k, (h * h + k * k) / 2]))
+    cdf = cdf_h * cdf_k + half / (2 * math.pi) * integral
+    slopes = (
+        jnp.exp(log_normal_pdf(h)) * given_h,
+        jnp.exp(log_normal_pdf(k)) * given_k,
+        jnp.exp(log_joint_pdf(h, k, rho)),
     )
+    return jnp.log(cdf), *(slope / cdf for slope in slopes)
 
 
-@jax.jit
-def _with_limits(h: Array, k: Array, rho: Array) -> Array:
-    """`log_joint_cdf`, extended to infinite bounds and to ρ = ±1."""
-    regular = jnp.isfinite(h) & jnp.isfinite(k) & (jnp.abs(rho) < 1)
-    value = log_joint_cdf(*(jnp.where(regular, x, 0.0) for x in (h, k, rho)))
-    lower, upper = jnp.where(regular, 0.0, jnp.minimum(h, k)), jnp.where(regular, 0.0, jnp.maximum(h, k))
-    opposed = (rho == -1) & jnp.isfinite(lower) & jnp.isfinite(upper)
-    overlap = jnp.where(opposed, log_normal_cdf(-jnp.where(opposed, upper, 0.0)) - log_normal_cdf(lower), -1.0)
-    limit = log_normal_cdf(lower) + jnp.where(opposed, jnp.log(-jnp.expm1(jnp.minimum(overlap, 0.0))), 0.0)
-    value -= jax.lax.stop_gradient(jnp.maximum(value, 0.0))  # Rounding must not take a probability above 1.
-    return jnp.where(regular, value, jnp.where(jnp.abs(rho) <= 1, limit, jnp.nan))
+def is_moderate(h: Array, k: Array, rho: Array) -> Array:
+    return (rho >= _QUICK_RHO[0]) & (rho <= _QUICK_RHO[1]) & (jnp.minimum(h, k).min() >= _QUICK_TAIL)
 
 
-def log_bivariate_normal_cdf(h: ArrayLike, k: ArrayLike, rho: ArrayLike) -> Any:
-    """log P(X ≤ h, Y ≤ k) for standard normal X and Y with correlation `rho`.
+@jax.custom_jvp
+def known_cdf_parts(h: Array, k: Array, rho: Array, parts: tuple[Array, ...]) -> tuple[Array, ...]:
+    """`parts`, which are log Φ₂ and its three slopes, with their derivatives of every order.
 
-    The arguments broadcast. The work is in float64 whatever JAX's global setting, and the error
-    is below 1e-9 × max(1, |value|) for |rho| ≤ 0.999. Plain input gives a NumPy array. Under a JAX
-    transformation the result has the caller's precision and exact derivatives of every order.
-    |rho| > 1 gives NaN.
+    The rules need no further normal probability: ∂²Φ₂/∂h∂k is the density φ₂, and so is ∂Φ₂/∂ρ.
     """
-    precision = jnp.result_type(float)
-    with jax.enable_x64(True):
-        arguments = (x if isinstance(x, Array) else np.asarray(x, dtype=float) for x in (h, k, rho))
-        value = _with_limits(*jnp.broadcast_arrays(*(jnp.asarray(x).astype(jnp.float64) for x in arguments)))
-        return value.astype(precision) if isinstance(value, jax.core.Tracer) else np.asarray(value)[()]
+    return parts
+
+
+@known_cdf_parts.defjvp
+def _known_cdf_parts_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    (h, k, rho, _), (dh, dk, drho, _) = primals, tangents
+    _, by_h, by_k, density = parts = known_cdf_parts(*primals)
+    change = by_h * dh + by_k * dk + density * drho
+
+    def slope_change(own: Array, x: Array, dx: Array, y: Array, dy: Array) -> Array:
+        return density * (dy - rho * dx - (x - rho * y) / ((1 - rho) * (1 + rho)) * drho) - own * (x * dx + change)
+
+    density_change = density * (jax.jvp(log_joint_pdf, (h, k, rho), (dh, dk, drho))[1] - change)
+    return parts, (change, slope_change(by_h, h, dh, k, dk), slope_change(by_k, k, dk, h, dh), density_change)
+
+
+def log_joint_cdf(h: Array, k: Array, rho: Array) -> Array:
+    at, fixed_rho = jax.lax.stop_gradient((margins(h, k, rho), rho))
+    return known_cdf_parts(h, k, rho, careful_cdf_parts(at, normal_cdf(at), fixed_rho))[0]
+
+
+@jax.custom_jvp
+def known_log_cdf(x: Array, value: Array, ratio: Array) -> Array:
+    """log Φ(x), with two derivatives, from its `value` and its inverse Mills `ratio`."""
+    return value
+
+
+@jax.custom_jvp
+def _known_ratio(x: Array, ratio: Array) -> Array:
+    return ratio
+
+
+known_log_cdf.defjvps(lambda dx, _, x, value, ratio: _known_ratio(x, ratio) * dx, None, None)
+_known_ratio.defjvps(lambda dx, _, x, ratio: -ratio * (x + ratio) * dx, None)

@@ -1,13 +1,14 @@
-"""The likelihood of one censored relation and of a pair (the paper's appendix on the air traffic data).
+"""The likelihood of a pair of censored relations (the paper's appendix on the air traffic data).
 
 A relation enters through its index t = (y - xᵀβ) / σ, with y at the limit when it is censored. These functions
-leave out the density's factor 1/σ for each uncensored relation, which callers add.
+leave out the density's factor 1/σ for each uncensored relation, which callers add. A relation above a limit is
+one below it, with the signs of t and ρ flipped.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
-from pseudolik.likelihood.normal import log_cdf_slope, log_joint_cdf, log_joint_pdf, log_normal_cdf, log_normal_pdf
+from pseudolik.likelihood.normal import log_cdf_slope, log_joint_cdf, log_joint_pdf
 
 
 def both_uncensored(t1: Array, t2: Array, rho: Array) -> Array:
@@ -31,8 +32,3 @@ def pair_loglik(t1: Array, t2: Array, censored1: Array, censored2: Array, rho: A
         jnp.where(censored2, both_censored(t1, t2, rho), one_censored(t2, t1, rho)),
         jnp.where(censored2, one_censored(t1, t2, rho), both_uncensored(t1, t2, rho)),
     )
-
-
-def relation_loglik(t: Array, censored: Array) -> Array:
-    """The ordinary Tobit."""
-    return jnp.where(censored, log_normal_cdf(t), log_normal_pdf(t))

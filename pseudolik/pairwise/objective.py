@@ -1,6 +1,6 @@
 """What one maximisation is over, and what an engine returns for it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -9,12 +9,14 @@ import numpy as np
 
 from moment_estimator.configurations import Cell, PairClass
 from moment_estimator.sandwich import Influence
+from pseudolik.compute.optimise import Evaluation
 
 
 class Sublikelihood(NamedTuple):
     pair: PairClass
     pairs: int
-    uncensored: tuple[float, float]  # pairs in which the first, and the second, relation is uncensored
+    mass: float  # the pairs' total weight; a pair weighs the product of its relations' weights
+    exact: tuple[float, float]  # that of the pairs whose first, and whose second, relation is uncensored
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ class Objective:
         return self.p + len(self.cells) + len(self.subs)
 
     @property
-    def pairs(self) -> int:
-        return sum(sub.pairs for sub in self.subs)
+    def mass(self) -> float:
+        return sum(sub.mass for sub in self.subs)
 
     def scale_at(self, cell: Cell) -> int:
         return self.p + self.cells.index(cell)
@@ -46,34 +48,46 @@ class Objective:
     def correlation_at(self) -> dict[PairClass, int]:
         return {sub.pair: self.p + len(self.cells) + k for k, sub in enumerate(self.subs)}
 
+    def own_parameters(self, pair: PairClass) -> list[int]:
+        """Where one sub-likelihood's (β, log σ₁, log σ₂, ρ) stand in θ."""
+        return [*range(self.p), *map(self.scale_at, pair.cells), self.correlation_at[pair]]
+
     def gamma(self, theta: np.ndarray, cell: Cell) -> np.ndarray:
         """(1, -β) / σ, in which the index is linear."""
-        return np.append(1.0, -theta[: self.p]) * np.exp(-theta[self.scale_at(cell)])
+        return np.concatenate([[1.0], -theta[: self.p]]) * np.exp(-theta[self.scale_at(cell)])
 
     def gamma_jacobian(self, theta: np.ndarray, cell: Cell) -> np.ndarray:
         """(p + 1, size): ∂γ/∂θ."""
-        gamma, jacobian = self.gamma(theta, cell), np.zeros((self.p + 1, self.size))
-        jacobian[1:, : self.p] = -gamma[0] * np.eye(self.p)
-        jacobian[:, self.scale_at(cell)] = -gamma
-        return jacobian
+        return gamma_jacobian(self.gamma(theta, cell), self.scale_at(cell), self.size)
 
 
-class Evaluation(NamedTuple):
-    value: float
-    gradient: np.ndarray
-    hessian: np.ndarray | None = None
-    accurate: bool = True  # False if the expansion could not reach its tolerance
+def gamma_jacobian(gamma: np.ndarray, scale_at: int, size: int) -> np.ndarray:
+    """∂γ/∂θ for any θ of `size` that starts with β, and holds log σ at `scale_at`."""
+    jacobian = np.zeros((len(gamma), size))
+    np.fill_diagonal(jacobian[1:], -gamma[0])
+    jacobian[:, scale_at] = -gamma
+    return jacobian
 
 
 class Solved(NamedTuple):
-    """A maximum, and how its score moves the reported estimates."""
+    """One sub-likelihood at its maximum, and how a pair's score moves the reported estimates.
+
+    A pair's *score* here has p + 4 entries: in β, log σ₁, log σ₂ and ρ, and last its weight, which moves the average.
+    """
 
     objective: Objective
     theta: np.ndarray
-    to_estimates: np.ndarray  # (size, Q): (W A⁻¹)ᵀ
+    pair: PairClass
+    to_estimates: np.ndarray  # (p + 4, Q)
+
+
+class PairInfluence(NamedTuple):
+    total: Influence
+    scores: dict[PairClass, np.ndarray]  # (n, p + 4): the sum over the pairs that involve each actor
 
 
 class Engine(Protocol):
-    def evaluate(self, objective: Objective, theta: np.ndarray, hessian: bool = False) -> Evaluation: ...
+    def evaluator(self, objective: Objective) -> Callable[..., Evaluation]:
+        """A function of θ and `hessian=False`, for one thread."""
 
-    def influence(self, solved: Sequence[Solved]) -> Influence: ...
+    def influence(self, solved: Sequence[Solved]) -> PairInfluence: ...

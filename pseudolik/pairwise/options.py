@@ -1,52 +1,58 @@
-"""The options of `tobit`, checked once."""
+"""The options of `tobit` and `probit`, checked once."""
 
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, get_args, get_type_hints
+from typing import Any, Literal, get_args
 
 from data_prep.errors import InputError, check_choice, check_whole
 
 Method = Literal["split", "joint", "pooled"]
 Pairs = Literal["all", "disjoint"]
-TobitCovariance = Literal["network", "independent"]
+LikelihoodCovariance = Literal["network", "pair", "independent"]
 EngineName = Literal["expansion", "direct"]
 BlockMethod = Literal["scale", "ks"]
-LinearCovariance = Literal["block", "exchangeable", "dyadic", "independent"]
 
-MAX_TOBIT_BLOCKS = 8
-MAX_LINEAR_BLOCKS = 20
+MAX_BLOCKS = 8
 MAX_CORRELATION = 0.999
 
 
-@dataclass(frozen=True)
-class TobitOptions:
+def check_between(name: str, value: Any, low: float, high: float, allowed: str) -> None:
+    if not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(f"{name}={value!r} must be {allowed}.")
+
+
+def check_covariance(cov_type: Any) -> None:
+    if cov_type == "dyadic":
+        raise InputError("Only ols has cov_type='dyadic'. Use 'network': for a pooled fit that is dyadic.")
+    check_choice("cov_type", cov_type, get_args(LikelihoodCovariance))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairwiseOptions:
     method: Method
     pairs: Pairs
-    cov_type: TobitCovariance
+    cov_type: LikelihoodCovariance
     engine: EngineName
     block_method: BlockMethod
     small_sample: bool
-    left: float
     correlation_bound: float
-    min_variance: float
+    min_variance: float = 0.01
     neighbours: int | None
     seed: int
 
     def __post_init__(self) -> None:
-        if self.cov_type == "dyadic":
-            raise InputError("tobit has no cov_type='dyadic'. Use 'network': with method='pooled' that is dyadic.")
-        for name in ("method", "pairs", "cov_type", "engine", "block_method"):
-            check_choice(name, getattr(self, name), get_args(get_type_hints(TobitOptions)[name]))
+        check_covariance(self.cov_type)
+        for name, kind in (("method", Method), ("pairs", Pairs), ("engine", EngineName), ("block_method", BlockMethod)):
+            check_choice(name, getattr(self, name), get_args(kind))
         check_choice("small_sample", self.small_sample, (True, False))
         check_whole("seed", self.seed, 0)
-        for name, low, high, allowed in (
-            ("left", -math.inf, math.inf, "a finite number"),
-            ("correlation_bound", 0.0, math.nextafter(MAX_CORRELATION, 1), f"above 0 and at most {MAX_CORRELATION}"),
-            ("min_variance", 0.0, 1.0, "between 0 and 1: it is a share of the pooled Tobit's variance"),
-        ):
-            value = getattr(self, name)
-            if not isinstance(value, Real) or not low < float(value) < high:
-                raise InputError(f"{name}={value!r} must be {allowed}.")
+        most = math.nextafter(MAX_CORRELATION, 1)
+        check_between("correlation_bound", self.correlation_bound, 0, most, f"above 0 and at most {MAX_CORRELATION}")
+        check_between(
+            "min_variance", self.min_variance, 0, 1, "between 0 and 1: a share of the pooled Tobit's variance"
+        )
         if self.method == "pooled" and self.pairs != "all":
             raise InputError("method='pooled' takes relations one at a time. Leave out pairs=.")
+        if self.method != "pooled" and self.cov_type == "pair":
+            raise InputError("cov_type='pair' clusters a pooled fit by dyad. Add method='pooled', or leave it out.")

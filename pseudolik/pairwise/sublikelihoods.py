@@ -1,120 +1,140 @@
-"""The sub-likelihoods of a fit: their sizes, which are too thin, and where their search starts."""
+"""The sub-likelihoods of a fit: their sizes, which cannot be fitted, and where their search starts."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx
 
-from data_prep.design.design import dependent_columns
-from moment_estimator.configurations import Cell, PairClass, pair_classes
-from moment_estimator.moments import moments_from_sums
-from moment_estimator.pair_sums import pair_sums
-from pseudolik.pairwise.engines.pair_lists import PairList, relations
+from data_prep.design.stacks import cross, dependent_columns
+from data_prep.errors import ConvergenceError
+from moment_estimator.configurations import Cell, PairClass
+from pseudolik.compute.threads import Workers
+from pseudolik.likelihood.relation import ABOVE, BELOW, EXACT
+from pseudolik.pairwise.engines.arrangement import Cells
+from pseudolik.pairwise.engines.pair_lists import PairList
 from pseudolik.pairwise.objective import Objective, Sublikelihood
-from pseudolik.pooled.censored import CENSORED, MISSING, UNCENSORED, CensoredData, uncensored_grams
-from pseudolik.pooled.newton import PooledFit
+from pseudolik.pooled.correlations import pair_moments
+from pseudolik.pooled.newton import TOLERANCE, Likelihood, PooledFit, SeparatedError, fit_pooled
+from pseudolik.pooled.outcomes import Outcomes
+from pseudolik.pooled.scores import cell_index
 
-# Uncensored relations needed for each variance: when a sub-likelihood must find β alone, and when β is shared.
-MIN_UNCENSORED = {"split": 10, "joint": 3}
-_START_RHO = 0.8
+# Informative relations needed for each variance: when a sub-likelihood must find β alone, and when β is shared.
+MIN_INFORMATIVE = {"split": 10, "joint": 3}
+_START_RHO = 0.9
+_START_TOLERANCE = 1e-4
+_START_RELATIONS = 2**21
 
 
-@dataclass(frozen=True)
-class Census:
-    """One sub-likelihood's data."""
+class Census(NamedTuple):
+    """One sub-likelihood's data, and its start."""
 
     sub: Sublikelihood
-    uncensored: dict[Cell, int]  # distinct uncensored relations, for each of its variances
-    gram: np.ndarray  # of x over those relations
+    informative: dict[
+        Cell, int
+    ]  # for each of its variances: distinct uncensored relations, or a probit's rarer outcome
+    gamma: np.ndarray | None  # of the pooled fit to its own relations, if that has a maximum
+    correlation: float
 
-    def verdict(self, method: str) -> str:
+    def verdict(self, method: str, outcomes: Outcomes) -> str:
         """Why it cannot be fitted, or "ok"."""
         if not self.sub.pairs:
             return "no pairs"
-        if min(self.uncensored.values()) < MIN_UNCENSORED[method] or not min(self.sub.uncensored):
+        if min(self.informative.values()) < MIN_INFORMATIVE[method] or (outcomes.has_scale and not min(self.sub.exact)):
             return "too thin"
-        if method == "split" and sum(self.uncensored.values()) < len(self.gram) + 3:
+        if method == "split" and sum(self.informative.values()) < outcomes.design.p + 3:
             return "too thin"
-        return "not identified" if method == "split" and dependent_columns(self.gram) else "ok"
+        return "not identified" if method == "split" and self.gamma is None else "ok"
 
 
 @dataclass(frozen=True)
-class Start:
-    beta: np.ndarray
-    log_sigma: dict[Cell, float]
-    rho: dict[PairClass, float]
+class Survey:
+    census: dict[PairClass, Census]
+    relations: dict[PairClass, int]  # for each variance
+    pooled: PooledFit
+    sigma: dict[Cell, float]
 
-    def theta(self, objective: Objective) -> np.ndarray:
-        scales = [self.log_sigma[cell] for cell in objective.cells]
-        return np.concatenate([self.beta, scales, [self.rho[sub.pair] for sub in objective.subs]])
-
-    def after(self, objective: Objective, found: Iterable[tuple[Objective, np.ndarray]]) -> np.ndarray:
-        """A nearer start, if a sub-likelihood over the same relations has its maximum already.
-
-        It lends β and the variances, and tells by how much censoring shrank the moment estimate of ρ.
-        """
-        theta = self.theta(objective)
-        for other, maximum in found:
-            if other.cells == objective.cells and not other.subs[0].pair.same_dyad:
-                moment = self.rho[other.subs[0].pair]
-                growth = np.clip(maximum[-1] / moment, 1.0, 5.0) if moment else 1.0
-                return np.append(maximum[:-1], np.clip(growth * theta[-1], -_START_RHO, _START_RHO))
-        return theta
+    def start(self, objective: Objective) -> np.ndarray:
+        """One sub-likelihood starts from the pooled fit to its own relations, and the joint from that to all."""
+        own = self.census[objective.subs[0].pair].gamma if len(objective.subs) == 1 else None
+        gamma = self.pooled.gamma if own is None else own
+        sigma = np.array([self.sigma[cell] for cell in objective.cells])
+        # Each cell's own σ goes with its own β, so only their ratios carry over.
+        sigma /= gamma[0] * np.sqrt(np.mean(sigma**2))
+        rho = np.clip([self.census[sub.pair].correlation for sub in objective.subs], -_START_RHO, _START_RHO)
+        return np.concatenate([-gamma[1:] / gamma[0], np.log(sigma), rho])
 
 
-def residual_sums(data: CensoredData, pooled: PooledFit, labels: np.ndarray) -> dict[PairClass, np.ndarray]:
-    """Pair sums of (uncensored, E[ξ² | y], E[ξ | y], 1) under the pooled fit, in units of its σ."""
-
-    def take(senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-        status, z = data.take(senders, receivers)
-        t, censored = np.tensordot(pooled.gamma, z, 1), status == CENSORED
-        mills = np.sqrt(2 / np.pi) / erfcx(-t / np.sqrt(2))
-        moments = np.where(censored, 1 - t * mills, t * t), np.where(censored, -mills, t)
-        return np.stack([status == UNCENSORED, *moments, status != MISSING])
-
-    return pair_sums(take, labels, data.design.directed)
+def informative_relations(outcomes: Outcomes, rows: np.ndarray) -> int:
+    counts = np.bincount(outcomes.status[rows], minlength=3)
+    return int(counts[EXACT] if outcomes.has_scale else min(counts[BELOW], counts[ABOVE]))
 
 
-def moment_start(sums: dict[PairClass, np.ndarray], pooled: PooledFit) -> Start:
-    """The moment estimator on the pooled fit's expected residuals. Censoring biases it, so it is only a start."""
-    moments = {pair: moment for pair, moment in moments_from_sums(sums).items() if moment.pairs}
-    variances = {pair.cells[0]: pair for pair in moments if pair.configuration == "variance"}
-    log_sigma = {
-        cell: np.log(pooled.sigma) + 0.5 * np.log(max(sums[pair][1, -1] / moments[pair].pairs, 1e-4))
-        for cell, pair in variances.items()
-    }
-    rho = {}
-    for pair, moment in moments.items():
-        spread = np.sqrt(np.prod([moments[variances[cell]].estimate for cell in pair.cells]))
-        rho[pair] = float(np.clip(moment.estimate / max(spread, 1e-300), -_START_RHO, _START_RHO))
-    return Start(pooled.beta, log_sigma, rho)
+def own_fit(outcomes: Outcomes, rows: np.ndarray, start: np.ndarray) -> np.ndarray | None:
+    """γ of the pooled fit to some relations; None if it has no finite maximum.
+
+    It is rough, unless the uncensored relations alone leave that in doubt.
+    """
+    if informative_relations(outcomes, rows) < outcomes.design.p + 2:
+        return None
+
+    def spans(own: np.ndarray) -> bool:
+        parts = (outcomes.variables(own[start : start + 2**16])[1:] for start in range(0, len(own), 2**16))
+        return bool(len(own)) and not dependent_columns(np.sum([cross(x, x) for x in parts], axis=0))
+
+    # A sample of many relations serves for a start, if it can be fitted.
+    few = rows[:: len(rows) // _START_RELATIONS | 1]
+    sure = spans(few[outcomes.status[few] == EXACT])
+    if not sure and not spans(rows):
+        return None
+    try:
+        likelihood = Likelihood(outcomes, rows=few if sure else rows)
+        return fit_pooled(likelihood, start, _START_TOLERANCE if sure else TOLERANCE).gamma
+    except (SeparatedError, ConvergenceError):
+        return None
 
 
-def census_of_all(data: CensoredData, labels: np.ndarray, sums: dict[PairClass, np.ndarray]) -> list[Census]:
-    grams = uncensored_grams(data.design, data.status, labels)
-    uncensored = {pair.cells[0]: round(sums[pair][0, -1]) for pair in sums if pair.configuration == "variance"}
-    found = []
-    for pair, total in sums.items():
-        if pair.configuration != "variance":
-            sub = Sublikelihood(pair, round(total[-1, -1]), (total[0, -1], total[-1, 0]))
-            gram = np.sum([grams[cell][:-2, :-2] for cell in set(pair.cells)], axis=0)
-            found.append(Census(sub, {cell: uncensored[cell] for cell in pair.cells}, gram))
-    return found
-
-
-def census_of_sample(data: CensoredData, n_blocks: int, listing: PairList) -> list[Census]:
+def _sampled(outcomes: Outcomes, pair: PairClass, listing: PairList, gamma: np.ndarray, correlation: float) -> Census:
     """For pairs that use no relation twice."""
-    found = []
-    for pair in pair_classes(n_blocks, data.design.directed):
-        if pair.configuration == "variance":
-            continue
-        (triples,) = listing(pair)
-        sides = (data.take(*ends) for ends in relations(pair, triples))
-        first, second = (z[1:, status == UNCENSORED] for status, z in sides)
-        counts = first.shape[1], second.shape[1]
-        by_cell = {cell: sum(n for c, n in zip(pair.cells, counts, strict=True) if c == cell) for cell in pair.cells}
-        found.append(
-            Census(Sublikelihood(pair, triples.shape[1], counts), by_cell, first @ first.T + second @ second.T)
-        )
-    return found
+    ((_, *rows),) = listing(pair)
+    masses = outcomes.masses(rows[0]) * outcomes.masses(rows[1])
+    first, second = (float(masses @ (outcomes.status[own] == EXACT)) for own in rows)
+    by_cell = {
+        cell: np.concatenate([own for c, own in zip(pair.cells, rows, strict=True) if c == cell]) for cell in pair.cells
+    }
+    informative = {cell: informative_relations(outcomes, own) for cell, own in by_cell.items()}
+    sub = Sublikelihood(pair, len(masses), float(masses.sum()), (first, second))
+    return Census(sub, informative, own_fit(outcomes, np.concatenate(rows), gamma), correlation)
+
+
+def survey(
+    cells: Cells, classes: tuple[PairClass, ...], pooled: PooledFit, workers: Workers, sample: PairList | None
+) -> Survey:
+    """Of all the pairs, or of those in `sample`."""
+    outcomes, n_blocks = cells.outcomes, int(cells.labels.max()) + 1
+    sets = list(dict.fromkeys(tuple(sorted(set(pair.cells))) for pair in classes))
+    informative = {own[0]: informative_relations(outcomes, cells.rows(own[0])) for own in sets if len(own) == 1}
+
+    def fit(own: tuple[Cell, ...]) -> np.ndarray | None:
+        if len(informative) == 1:
+            return pooled.gamma
+        return own_fit(outcomes, np.concatenate([cells.rows(cell) for cell in own]), pooled.gamma)
+
+    fits = dict(zip(sets, workers.map(fit, sets), strict=True))
+    gammas = np.tile(pooled.gamma, (n_blocks, n_blocks, 1))
+    for cell in informative:
+        if (own := fits[cell,]) is not None and informative[cell] >= MIN_INFORMATIVE["split"]:
+            gammas[cell] = own
+            if not outcomes.design.directed:
+                gammas[cell[::-1]] = own
+    moments = pair_moments(outcomes, cells.labels, cell_index(outcomes, cells.labels, gammas), workers)
+    census = {}
+    for pair in (pair for pair in classes if pair.configuration != "variance"):
+        found = moments[pair]
+        if sample is None:
+            sub = Sublikelihood(pair, found.pairs, found.mass, found.exact)
+            gamma = fits[tuple(sorted(set(pair.cells)))]
+            census[pair] = Census(sub, {cell: informative[cell] for cell in pair.cells}, gamma, found.correlation)
+        else:
+            census[pair] = _sampled(outcomes, pair, sample, pooled.gamma, found.correlation)
+    relations = {pair: moments[pair].pairs for pair in classes if pair.configuration == "variance"}
+    return Survey(census, relations, pooled, {cell: 1 / gammas[cell][0] for cell in informative})

@@ -1,61 +1,40 @@
-"""The ordinary Tobit, which takes the relations one at a time."""
+"""One Newton fit for any likelihood of one index, with or without fixed effects."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from data_prep.design.relations import Rows
+from data_prep.design.stacks import cross
 from data_prep.errors import ConvergenceError
-from moment_estimator.configurations import Side
-from moment_estimator.sandwich import Influence
-from pseudolik.compute.devices import fetch, fetch_sum
-from pseudolik.compute.tiles import Tile, Tiles, cross
-from pseudolik.likelihood.pair import relation_loglik
+from pseudolik.compute.threads import SERIAL, Workers
+from pseudolik.likelihood.relation import EXACT, Terms
+from pseudolik.pooled.absorber import TIGHT, Absorber
+from pseudolik.pooled.outcomes import Outcomes
 
-_ITERATIONS = 100
-
-
-def _slopes(tile: Tile, gamma: Array) -> tuple[Array, Array, Array]:
-    """The log likelihood, and each relation's first two derivatives in its index."""
-
-    def total(t: Array) -> Array:
-        return jnp.where(tile.observed, relation_loglik(t, tile.censored), 0.0).sum()
-
-    t = tile.indices(gamma)
-    (value, first), (_, second) = jax.jvp(jax.value_and_grad(total), (t,), (jnp.ones_like(t),))
-    return value, first, second
+TOLERANCE = 1e-16  # of the Newton decrement, for each relation
+_ITERATIONS = 150
+_SUSPECT_AFTER = 7  # iterations; a finite maximum is near by then
+_LOOSE = 1e-3  # for the effects, while the search is under way
+_RAY = 1e-6
 
 
-@jax.jit
-def newton_terms(tile: Tile, gamma: Array) -> Array:
-    """The value, the number uncensored, the gradient and the Hessian in γ, end to end."""
-    value, first, second = _slopes(tile, gamma)
-    z = tile.variables()
-    hessian = cross(z * second, z)
-    return jnp.concatenate([jnp.array([value, tile.uncensored.sum()]), tile.total(first), hessian.ravel()])
+class SeparatedError(Exception):
+    """The likelihood rises for ever along a direction, which fits some relations perfectly."""
 
-
-@jax.jit
-def dyad_influence(tiles: tuple[Tile, ...], gamma: Array, to_estimates: Array) -> tuple[Array, Array]:
-    """ψ summed by row, and Σ ψ_ij ψ_ijᵀ, from the tiles that hold each direction of the same dyads."""
-    scores = [(t.variables() * _slopes(t, gamma)[1]).at[0].add(t.uncensored / gamma[0]) for t in tiles]
-    psi = jnp.tensordot(sum(scores[1:], scores[0]), to_estimates, (0, 0))
-    return psi.sum(axis=1), jnp.tensordot(psi, psi, ((0, 1), (0, 1)))
-
-
-@jax.jit
-def row_information(tile: Tile, gamma: Array) -> Array:
-    """(T, p, p): the information on β in each row's relations."""
-    x = tile.variables()[1:]
-    return jnp.einsum("aij,bij->iab", x * -_slopes(tile, gamma)[2], x) * gamma[0] ** 2
+    def __init__(self, relations: np.ndarray, direction: np.ndarray) -> None:
+        super().__init__("The likelihood has no finite maximum.")
+        self.relations, self.direction = relations, direction
 
 
 class PooledFit(NamedTuple):
     gamma: np.ndarray
     value: float
-    inverse: np.ndarray  # of minus the Hessian in γ
+    inverse: np.ndarray  # of minus the Hessian in γ, with the effects profiled out; 0 for a fixed σ
+    effects: np.ndarray | None = None  # (levels,): added to the index
+    projection: np.ndarray | None = None  # (levels, p + 1): z's weighted fit on the effects
 
     @property
     def beta(self) -> np.ndarray:
@@ -72,65 +51,187 @@ class PooledFit(NamedTuple):
         return self.sigma * np.block([[-self.beta[:, None], -np.eye(p)], [-2 * self.sigma**2, np.zeros(p)]])
 
 
-def fit_pooled(tiles: Tiles) -> PooledFit:
-    """Newton's method in γ = (1, -β) / σ, where the log likelihood is concave (Olsen's parameters)."""
-    size = tiles.p + 1
+class Point(NamedTuple):
+    gamma: np.ndarray
+    effects: np.ndarray
 
-    def evaluate(gamma: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:
-        def row(i: int) -> np.ndarray:
-            return fetch_sum(newton_terms(tiles["out", i, j], gamma) for j in tiles.strips)
+    def moved(self, step: "Point", length: float) -> "Point":
+        return Point(self.gamma + length * step.gamma, self.effects + length * step.effects)
 
-        terms = np.sum(list(tiles.placement.map(row, tiles.strips)), axis=0) / (1 if tiles.directed else 2)
-        uncensored, gradient, hessian = terms[1], terms[2 : 2 + size], terms[2 + size :].reshape(size, size)
-        gradient[0] += uncensored / gamma[0]
-        hessian[0, 0] -= uncensored / gamma[0] ** 2
-        return terms[0] + uncensored * np.log(gamma[0]), gradient, hessian, uncensored
 
-    gamma = np.eye(size)[0]
-    value, gradient, hessian, uncensored = evaluate(gamma)
-    for _ in range(_ITERATIONS):
+class _Local(NamedTuple):
+    """The log likelihood near a point."""
+
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    by_effects: np.ndarray = np.zeros(0)  # the gradient in the effects
+    effects_step: np.ndarray = np.zeros(0)  # Newton's, with γ held
+
+
+@dataclass(eq=False)
+class Likelihood:
+    """The sum over the relations, or over `rows` of them. It is concave in γ (Olsen's parameters)."""
+
+    outcomes: Outcomes
+    workers: Workers = SERIAL
+    rows: np.ndarray | None = None
+    absorber: Absorber | None = None
+    projection: np.ndarray | None = field(default=None, init=False)
+
+    @cached_property
+    def chunks(self) -> list[Rows]:
+        if self.absorber:
+            return [slice(None)]
+        every = self.outcomes.relations.chunks()
+        return list(every) if self.rows is None else [own for s in every if (own := self.rows[s]).size]
+
+    @cached_property
+    def free(self) -> slice:
+        return slice(0 if self.outcomes.has_scale else 1, None)
+
+    @cached_property
+    def exact(self) -> float:
+        """The weight of the relations whose density has the factor 1/σ."""
+        own = self.outcomes
+        return sum(own.masses(rows) @ (own.status[rows] == EXACT) for rows in self.chunks) if own.has_scale else 0.0
+
+    @cached_property
+    def size(self) -> float:
+        """What the log likelihood grows with."""
+        own = self.outcomes
+        return sum(
+            own.masses(rows) @ own.counts[rows] if own.model == "ppml" else own.masses(rows).sum()
+            for rows in self.chunks
+        )
+
+    def index(self, point: Point, rows: Rows) -> np.ndarray:
+        t = point.gamma @ self.outcomes.variables(rows)
+        return t + sum(point.effects.take(codes[rows]) for codes in self.absorber.codes) if self.absorber else t
+
+    def terms(self, point: Point) -> Terms:
+        return self.outcomes.terms(self.index(point, slice(None)), slice(None))
+
+    def _with_scale(self, local: _Local, gamma: np.ndarray) -> _Local:
+        local.gradient[0] += self.exact / gamma[0]
+        local.curvature[0, 0] += self.exact / gamma[0] ** 2
+        return local._replace(value=local.value + self.exact * np.log(gamma[0]))
+
+    def near(self, point: Point, tolerance: float, floor: float = -np.inf) -> _Local | None:
+        """None if the value is below `floor`."""
+        if self.absorber:
+            return self._profiled(point, self.absorber, tolerance, floor)
+
+        def part(rows: Rows) -> tuple[float, np.ndarray, np.ndarray]:
+            z = self.outcomes.variables(rows)
+            terms = self.outcomes.terms(point.gamma @ z, rows)
+            return terms.value.sum(), z @ terms.slope, cross(z * terms.curvature, z)
+
+        value, gradient, curvature = (
+            np.sum(own, axis=0) for own in zip(*self.workers.map(part, self.chunks), strict=True)
+        )
+        local = self._with_scale(_Local(value, gradient, curvature), point.gamma)
+        return local if local.value >= floor else None
+
+    def _profiled(self, point: Point, absorber: Absorber, tolerance: float, floor: float) -> _Local | None:
+        """With the effects projected out of z. An inexact projection costs only a second-order error."""
+        terms, z = self.terms(point), self.outcomes.variables(slice(None))
+        if not terms.value.sum() + self.exact * np.log(point.gamma[0]) >= floor:
+            return None
+        start = None if self.projection is None else self.projection[:, self.free]
+        self.projection = np.zeros((absorber.size, len(z)))
+        rhs = absorber.total(z[self.free] * terms.curvature)
+        self.projection[:, self.free] = absorber.solve(terms.curvature, rhs, tolerance, start)
+        within = self.within(self.projection)
+        by_effects = absorber.total(terms.slope[None])
+        # Rounding leaves a part of a vanishing gradient that no effects can explain.
+        noise = 1e-13 * np.abs(terms.slope).sum() / max(np.abs(by_effects).sum(), 1e-300)
+        step = absorber.solve(terms.curvature, by_effects, max(_LOOSE, 10 * noise))[:, 0]
+        curvature = cross(within * terms.curvature, within)
+        local = _Local(terms.value.sum(), within @ terms.slope, curvature, by_effects[:, 0], step)
+        return self._with_scale(local, point.gamma)
+
+    def within(self, projection: np.ndarray) -> np.ndarray:
+        """z less its projection on the effects."""
+        assert self.absorber
+        z = self.outcomes.variables(slice(None)).copy()
+        z[self.free] -= self.absorber.spread(projection[:, self.free])
+        return z
+
+    def balanced(self, point: Point) -> Point:
+        """For PPML: each set's effects in turn, in closed form. A Newton step would overshoot for a small level."""
+        if not self.absorber or self.outcomes.model != "ppml":
+            return point
+        weights, effects = self.outcomes.masses(slice(None)), point.effects.copy()
+        mean = self.terms(point).curvature
+        for levels in self.absorber.ranges:
+            rows = [codes for codes in self.absorber.codes if levels.start <= codes[0] < levels.stop]
+            fitted, seen = (
+                sum(np.bincount(c, own, levels.stop) for c in rows) for own in (mean, weights * self.outcomes.counts)
+            )
+            ratio = np.ones(levels.stop)
+            ratio[levels] = (seen[levels] / np.maximum(fitted[levels], 1e-300)) ** (1 / len(rows))
+            effects[levels] -= np.log(ratio[levels])
+            for codes in rows:
+                mean = mean * ratio.take(codes)
+        return Point(point.gamma, effects)
+
+    def check_ray(self, step: Point) -> None:
+        """A step that moves no relation against its status, and some with it, can be repeated for ever."""
+        gains, losses = [], []
+        for rows in self.chunks:
+            change, status = self.index(step, rows), self.outcomes.status[rows]
+            gain = np.where(status == EXACT, -np.abs(change), (1 - status) * change)
+            gains.append(gain.max())
+            losses.append(-gain.min())
+        if max(gains) > 1e-3 and max(losses) < _RAY * max(gains) and abs(step.gamma[0]) < 1e-3 * max(gains):
+            moved = np.concatenate([np.abs(self.index(step, rows)) > 1e-3 * max(gains) for rows in self.chunks])
+            raise SeparatedError(moved, step.gamma)
+
+
+def _newton_step(likelihood: Likelihood, local: _Local) -> tuple[Point, np.ndarray, float]:
+    """The step, the inverse curvature, and the decrement."""
+    free, inverse = likelihood.free, np.zeros_like(local.curvature)
+    inverse[free, free] = np.linalg.inv(local.curvature[free, free])
+    step = inverse @ local.gradient
+    effects = local.effects_step if likelihood.projection is None else local.effects_step - likelihood.projection @ step
+    return Point(step, effects), inverse, abs(step @ local.gradient) + abs(local.effects_step @ local.by_effects)
+
+
+def fit_pooled(likelihood: Likelihood, start: np.ndarray | None = None, tolerance: float = TOLERANCE) -> PooledFit:
+    """Raises `SeparatedError` where there is no finite maximum."""
+    absorber, size = likelihood.absorber, likelihood.size
+    gamma = np.eye(likelihood.outcomes.design.p + 1)[0] if start is None else start
+    point = likelihood.balanced(Point(gamma, np.zeros(absorber.size if absorber else 0)))
+    local, accuracy = likelihood.near(point, _LOOSE), _LOOSE
+    for iteration in range(_ITERATIONS):
+        if local is None or point.gamma[0] > 1e7:
+            break
         try:
-            inverse = np.linalg.inv(-hessian)
+            step, inverse, decrement = _newton_step(likelihood, local)
         except np.linalg.LinAlgError:
             break
-        step = inverse @ gradient
-        if abs(step @ gradient) < 1e-16 * uncensored:
-            return PooledFit(gamma + step, value, inverse)
-        if not np.isfinite(step).all() or gamma[0] > 1e7:
+        if not np.isfinite(decrement):
             break
+        if iteration >= _SUSPECT_AFTER and decrement < 1e-4 * size:
+            likelihood.check_ray(step)
+        if decrement < tolerance * size and (not absorber or accuracy == TIGHT):
+            point = point.moved(step, 1.0)
+            return PooledFit(
+                point.gamma, local.value, inverse, point.effects if absorber else None, likelihood.projection
+            )
+        accuracy = TIGHT if decrement < 1e-8 * size else _LOOSE
+        floor, local = local.value - 1e-12 * abs(local.value), None
         for length in 0.5 ** np.arange(40):
-            trial = gamma + length * step
-            if trial[0] > 0 and (found := evaluate(trial))[0] >= value - 1e-12 * abs(value):
-                gamma, (value, gradient, hessian, _) = trial, found
+            trial = point.moved(step, length)
+            if trial.gamma[0] > 0:
+                with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                    trial = likelihood.balanced(trial)
+                    local = likelihood.near(trial, accuracy, floor)
+            if local is not None:
+                point = trial
                 break
     raise ConvergenceError(
-        "The pooled Tobit did not converge: the terms fit the uncensored relations exactly, or separate them from the "
+        "The pooled fit did not converge: the terms fit the uncensored relations exactly, or separate them from the "
         "censored ones. Check that no term is computed from the response, and drop terms that few relations have."
     )
-
-
-def pooled_influence(tiles: Tiles, fit: PooledFit) -> Influence:
-    """On (β, σ²)."""
-    to_estimates = (fit.jacobian @ fit.inverse).T
-
-    def row(i: int) -> tuple[np.ndarray, np.ndarray]:
-        dyads = (tuple(tiles[direction, i, j] for direction in tiles.directions) for j in tiles.strips)
-        by_row, squares = zip(*(dyad_influence(both, fit.gamma, to_estimates) for both in dyads), strict=True)
-        return fetch_sum(by_row), fetch_sum(squares)
-
-    actors, dyads = zip(*tiles.placement.map(row, tiles.strips), strict=True)
-    return Influence(tiles.by_actor(list(actors)), np.sum(dyads, axis=0) / 2)
-
-
-def actor_information(tiles: Tiles, beta: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """(n, p, p): the information on β in each actor's relations, given σ by sender's and receiver's block."""
-
-    def row(i: int) -> np.ndarray:
-        total = np.zeros((tiles.size, tiles.p, tiles.p))
-        for direction in tiles.directions:
-            for j in tiles.strips:
-                cell = Side(direction, tiles.blocks[i], tiles.blocks[j]).cell(tiles.directed)
-                total += fetch(row_information(tiles[direction, i, j], np.append(1.0, -beta) / sigma[cell]))
-        return total
-
-    return tiles.by_actor(list(tiles.placement.map(row, tiles.strips)))

@@ -1,21 +1,22 @@
 """Everything that a fit found, as plain data in the user's units."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from data_prep.design.design import Design
+from data_prep.design.sample import Scope
 from data_prep.errors import Note
 from data_prep.network.network import Network
-from moment_estimator.blocks import Blocks
 from moment_estimator.covariance import Covariance
+from moment_estimator.membership import Blocks
+from pseudolik.pooled.outcomes import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    values: np.ndarray  # β; for a Tobit then a variance or a correlation for each row of `error_cov`
+    values: np.ndarray  # β; for a Tobit or a probit then a variance or a correlation for each row of `error_cov`
     covariance: Covariance
     error_cov: pd.DataFrame
     notes: tuple[Note, ...] = ()
@@ -23,11 +24,15 @@ class Estimates:
     sublikelihoods: pd.DataFrame | None = None
     llf: float | None = None
     converged: bool = True
+    checks: pd.DataFrame | None = None  # None in a fit saved before there were any
+    effects: tuple[np.ndarray, ...] = ()  # for each set of fixed effects, by level
+    cov_type: str | None = None  # where the options left the choice to the fit
+    reason: str = ""  # for that choice
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    model: Literal["tobit", "ols"]
+    model: Model
     formula: str
     response: str
     terms: tuple[str, ...]
@@ -40,36 +45,29 @@ class Record:
     estimates: Estimates
     data_notes: tuple[Note, ...]
     device: str
+    n_above: int = 0  # relations at the upper limit, which `n_censored` counts too
+    absorbed: dict[str, int] = field(default_factory=dict)  # the number of levels in each set of fixed effects
+    shape: dict[str, str] = field(default_factory=dict)  # the periods, modes or groups, in words
+    within: np.ndarray | None = None  # the subset, as a grid of the network
+    left_out: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # separated relations of the formula's
+
+    @property
+    def cov_type(self) -> str:
+        return self.estimates.cov_type or self.options["cov_type"]
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(
+            self.options.get("weights"), limit_columns(self.options.get("left"), self.options.get("right")), self.within
+        )
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(dict.fromkeys((*self.network.notes, *self.data_notes, *self.estimates.notes)))
 
 
-def make_record(
-    model: Literal["tobit", "ols"],
-    design: Design,
-    network: Network,
-    options: dict[str, Any],
-    blocks: Blocks,
-    estimates: Estimates,
-    *,
-    n_censored: int = 0,
-    notes: tuple[Note, ...] = (),
-    device: str = "cpu",
-) -> Record:
-    sample, formula = design.sample, design.sample.formula
-    return Record(
-        model=model,
-        formula=formula.text,
-        response=str(formula.response),
-        terms=design.terms,
-        options=options,
-        network=network.keeping(list(sample.columns)),
-        actors=sample.actors,
-        nobs=sample.nobs,
-        n_censored=n_censored,
-        blocks=blocks,
-        estimates=estimates,
-        data_notes=(*sample.notes, *notes, *blocks.notes),
-        device=device,
-    )
+def limit_columns(*limits: Any) -> tuple[str, ...]:
+    return tuple(limit for limit in limits if isinstance(limit, str))
 
 
 _SUBLIKELIHOOD_COLUMNS = {

@@ -1,23 +1,22 @@
 """What a summary says: of one fit, or of several side by side."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from data_prep.errors import InputError, check_choice
+from data_prep.errors import Note, Remark, count
+from pseudolik.report.intervals import coefficient_table
 from pseudolik.report.record import Record
 from pseudolik.report.rendering import Summary
-
-if TYPE_CHECKING:
-    from pseudolik.results.results import Results
 
 _ASSUMPTIONS = {
     "network": "relations that share an actor may be correlated, and others are independent",
     "dyadic": "relations that share an actor may be correlated in any way, and others are independent",
     "block": "errors are exchangeable within blocks, and relations that share no actor are independent",
     "exchangeable": "errors are exchangeable, and relations that share no actor are independent",
+    "pair": "only the relations between the same two actors are correlated",
     "independent": "all relations are independent, even those that share an actor",
     "independent pairs": "all pairs of relations are independent, even those that share an actor, as in the paper",
 }
@@ -31,25 +30,31 @@ def _number(value: float, std_err: float) -> str:
 
 
 def model_name(record: Record) -> str:
-    if record.model == "ols":
-        return "Least squares"
-    method = record.options["method"]
-    return "Pooled Tobit" if method == "pooled" else f"Pairwise Tobit ({method})"
+    if record.model in ("ols", "ppml"):
+        return "Least squares" if record.model == "ols" else "PPML"
+    name, method = "Tobit" if record.model == "tobit" else "probit", record.options["method"]
+    return f"Pooled {name}" if method == "pooled" else f"Pairwise {name} ({method})"
 
 
 def error_name(record: Record) -> str:
-    cov_type, pairwise = record.options["cov_type"], record.estimates.sublikelihoods is not None
-    if cov_type == "network" and not pairwise:
+    if record.estimates.covariance.resamples is not None:
+        return "bootstrap"
+    pairwise = record.estimates.sublikelihoods is not None
+    if record.cov_type == "network" and not pairwise:
         return "dyadic"
-    return "independent pairs" if cov_type == "independent" and pairwise else cov_type
+    return "independent pairs" if record.cov_type == "independent" and pairwise else record.cov_type
 
 
 def _assumption(record: Record) -> str:
     name = error_name(record)
-    text = f"{name}: they assume that {_ASSUMPTIONS[name]}"
-    if name.startswith("independent"):
-        return text + ". On a network they are usually far too small"
-    return text + (". Corrected for small samples, with t quantiles" if record.options["small_sample"] else "")
+    if (resamples := record.estimates.covariance.resamples) is not None:
+        return f"bootstrap: {len(resamples.gaps):,} resamples of the actors. Intervals and p-values are studentised"
+    sentences = [f"{name}: they assume that {_ASSUMPTIONS[name]}"]
+    if name.startswith("independent") or name == "pair":
+        sentences.append("On a network they are usually far too small")
+    elif record.options["small_sample"]:
+        sentences.append("Corrected for small samples, with t quantiles")
+    return ". ".join(filter(None, [*sentences, record.estimates.reason]))
 
 
 def _block_sizes(record: Record) -> str:
@@ -57,29 +62,65 @@ def _block_sizes(record: Record) -> str:
     sizes = ", ".join(f"{name}: {size:,}" for name, size in zip(blocks.names, np.bincount(blocks.labels), strict=True))
     if blocks.eigenvalues is not None:
         return f"{len(blocks.names)}, estimated by {record.options['block_method']} (sizes {sizes})"
-    return "1 (exchangeable)" if len(blocks.names) == 1 else f"{len(blocks.names)}, given (sizes {sizes})"
+    if blocks.per_mode == 1:
+        return "1 (exchangeable)" if blocks.modes is None else "1 in each mode (exchangeable)"
+    return f"{len(blocks.names)}, given (sizes {sizes})"
 
 
-def _title(fit: "Results") -> str:
-    return model_name(fit.record) + ("" if fit.converged else ", NOT FULLY CONVERGED")
+def _title(record: Record) -> str:
+    return model_name(record) + ("" if record.estimates.converged else ", NOT FULLY CONVERGED")
 
 
-def summarise(fit: "Results", alpha: float, labels: Mapping[str, str] | None) -> Summary:
-    record = fit.record
+def _censoring(record: Record) -> str:
+    shares = {"left": record.n_censored - record.n_above, "right": record.n_above}
+    limits = {side: limit for side in shares if (limit := record.options.get(side)) is not None}
+    shown = {side: repr(limit) if isinstance(limit, str) else f"{limit:g}" for side, limit in limits.items()}
+    return ", and ".join(f"{shares[side] / record.nobs:.1%} at {limit}" for side, limit in shown.items()) or "no limit"
+
+
+def _failed_checks(record: Record) -> list[str] | None:
+    checks = record.estimates.checks
+    return None if checks is None else checks.loc[~checks["passed"], "check"].tolist()
+
+
+def _facts(record: Record) -> dict[str, str]:
     facts = {
         "Formula": record.formula,
         "Actors": f"{len(record.actors):,}",
+        **record.shape,
         "Relations": f"{record.nobs:,}, {'directed' if record.network.directed else 'undirected'}",
     }
+    facts |= {name.title(): record.options[name] for name in ("subset", "weights") if record.options.get(name)}
     if record.model == "tobit":
-        facts["Censored"] = f"{record.n_censored / record.nobs:.1%} at {record.options['left']:g}"
+        facts["Censored"] = _censoring(record)
+    elif record.model != "ols":
+        facts["Zeros"] = f"{(record.n_censored - record.n_above) / record.nobs:.1%}"
+    if record.absorbed:
+        facts["Fixed effects"] = ", ".join(f"{name} ({levels:,})" for name, levels in record.absorbed.items())
     if (subs := record.estimates.sublikelihoods) is not None:
         used = subs[subs["status"] == "ok"]
         which = "all" if record.options["pairs"] == "all" else f"disjoint, seed {record.options['seed']}"
         facts["Pairs"] = f"{used['pairs'].sum():,} ({which}) in {len(used)} of {len(subs)} sub-likelihoods"
-    facts |= {"Blocks": _block_sizes(record), "Standard errors": _assumption(record), "Device": record.device}
+    if record.model != "ppml":
+        facts["Blocks"] = _block_sizes(record)
+    facts["Standard errors"] = _assumption(record)
+    if (failed := _failed_checks(record)) is not None and record.estimates.checks is not None:
+        named = f" ({', '.join(failed)})" if failed else ""
+        facts["Checks"] = f"{len(failed)} of {len(record.estimates.checks)} failed{named}. See fit.check()"
+    return facts | {"Device": record.device}
 
-    tidy, letter = fit.tidy(alpha), "t" if fit.use_t else "z"
+
+def _label(note: Note) -> str:
+    return "Note" if isinstance(note, Remark) else "Warning"
+
+
+def _warnings_first(record: Record) -> list[Note]:
+    return sorted(record.notes, key=lambda note: isinstance(note, Remark))
+
+
+def summarise(record: Record, alpha: float, labels: Mapping[str, str] | None) -> Summary:
+    tidy, use_t = coefficient_table(record, alpha), np.isfinite(record.estimates.covariance.max_df)
+    letter = "t" if use_t else "z"
     table = pd.DataFrame(index=[(labels or {}).get(term, term) for term in tidy.index])
 
     def like_estimates(column: str) -> list[str]:
@@ -87,45 +128,44 @@ def summarise(fit: "Results", alpha: float, labels: Mapping[str, str] | None) ->
 
     table["coef"], table["std err"] = like_estimates("estimate"), like_estimates("std_err")
     table[letter] = [f"{value:.2f}" for value in tidy["statistic"]]
-    if fit.use_t:
-        table["df"] = [f"{value:.0f}" for value in tidy["df"]]
+    if use_t and tidy["df"].notna().all():
+        table["df"] = [f"{value:.0f}" if value >= 9.95 else f"{value:.1f}" for value in tidy["df"]]
     table[f"P>|{letter}|"] = [f"{value:.3f}" for value in tidy["p_value"]]
     table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = like_estimates("low"), like_estimates("high")
-    notes = tuple(f"Warning: {message}" for message in fit.warnings)
-    return Summary(f"{_title(fit)}: {record.response}", tuple(facts.items()), table, notes)
+    notes = tuple(f"{_label(note)}: {note.message}" for note in _warnings_first(record))
+    return Summary(f"{_title(record)}: {record.response}", tuple(_facts(record).items()), table, notes)
 
 
-def named_fits(fits: "Results | Sequence[Results] | Mapping[str, Results]") -> dict[str, "Results"]:
-    if not isinstance(fits, Mapping):
-        fits = {f"({k})": fit for k, fit in enumerate(fits if isinstance(fits, Sequence) else [fits], 1)}
-    if not fits:
-        raise InputError("There is no fit to show. Give a list of fits, or a mapping from names to fits.")
-    return {str(name): fit for name, fit in fits.items()}
+def _shared_notes(records: Mapping[str, Record]) -> list[str]:
+    """Each once, with the fits that have it."""
+    owners: dict[tuple[str, str], list[str]] = {}
+    for name, record in records.items():
+        for note in record.notes:
+            owners.setdefault((_label(note), note.message), []).append(name)
+        if failed := _failed_checks(record):
+            message = f"{count(len(failed), 'check')} failed ({', '.join(failed)}). See fit.check()."
+            owners.setdefault(("Note", message), []).append(name)
+    ordered = sorted(owners.items(), key=lambda entry: entry[0][0] == "Note")
+    return [f"{label}, {' and '.join(names)}: {message}" for (label, message), names in ordered]
 
 
-def compare(
-    fits: "Sequence[Results] | Mapping[str, Results]",
-    *,
-    show: Literal["std_err", "interval"] = "std_err",
-    alpha: float = 0.05,
-    labels: Mapping[str, str] | None = None,
+def side_by_side(
+    records: Mapping[str, Record], show: Literal["std_err", "interval"], alpha: float, labels: Mapping[str, str] | None
 ) -> Summary:
-    """Several fits side by side, each with its warnings. `labels` renames terms."""
-    check_choice("show", show, ("std_err", "interval"))
-    named = named_fits(fits)
-    terms = list(dict.fromkeys(term for fit in named.values() for term in fit.record.terms))
+    terms = list(dict.fromkeys(term for record in records.values() for term in record.terms))
+    effects = list(dict.fromkeys(name for record in records.values() for name in record.absorbed))
+    inside = ("std_err",) if show == "std_err" else ("low", "high")
     columns = {}
-    for name, fit in named.items():
+    for name, record in records.items():
         cells = dict.fromkeys(terms, "")
-        for term, row in fit.tidy(alpha).iterrows():
-            inside = ("std_err",) if show == "std_err" else ("low", "high")
+        for term, row in coefficient_table(record, alpha).iterrows():
             estimate, *spread = (_number(row[key], row["std_err"]) for key in ("estimate", *inside))
             cells[term] = f"{estimate} ({', '.join(spread)})"
-        record = fit.record
         sizes = " + ".join(f"{size:,}" for size in np.bincount(record.blocks.labels))
-        columns[name] = [*cells.values(), record.response, _title(fit), error_name(record), sizes, f"{record.nobs:,}"]
-    rows = [(labels or {}).get(term, term) for term in terms]
+        absorbed = ["yes" if own in record.absorbed else "no" for own in effects]
+        facts = [record.response, _title(record), error_name(record), sizes, f"{record.nobs:,}"]
+        columns[name] = [*cells.values(), *absorbed, *facts]
+    rows = [*((labels or {}).get(term, term) for term in terms), *(f"Effects: {name}" for name in effects)]
     table = pd.DataFrame(columns, [*rows, "Response", "Model", "Standard errors", "Actors by block", "Relations"])
     what = "standard errors" if show == "std_err" else f"{100 * (1 - alpha):g}% intervals"
-    notes = tuple(f"Warning, {name}: {message}" for name, fit in named.items() for message in fit.warnings)
-    return Summary(f"Estimates, with {what} in parentheses", (), table, notes)
+    return Summary(f"Estimates, with {what} in parentheses", (), table, tuple(_shared_notes(records)))

@@ -4,31 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from data_prep.design.design import Design
-from data_prep.errors import FewActorsWarning, Note, some
-from moment_estimator.sandwich import MAX_LEVERAGE, actor_leverage, effective_actors
-from pseudolik.pooled.censored import CENSORED, relation_status
-from pseudolik.report.record import Record, term_column
-
-# Normal influences give about n/3 effective actors, so both limits must be crossed.
-_FEW_ACTORS = 3
-_FEW_SHARE = 1 / 10
-
-
-def few_actors_notes(moves: np.ndarray, information: np.ndarray, design: Design) -> list[Note]:
-    """An actor that all but determines a coefficient is fitted exactly, so only its leverage gives it away."""
-    actors, leverage = design.sample.actors, actor_leverage(information, design.to_params)
-    alone = leverage.max(axis=0) > MAX_LEVERAGE
-    few = alone | (effective_actors(moves) < min(_FEW_ACTORS, _FEW_SHARE * len(actors)))
-    if not few.any():
-        return []
-    terms = np.array(design.terms)[few]
-    largest = dict.fromkeys(actors[np.where(alone, leverage, np.abs(moves)).argmax(axis=0)[few]])
-    message = (
-        f"Fewer than {_FEW_ACTORS} actors in effect carry the standard error of {some(terms)}, above "
-        f"all {some(largest)}. Those intervals are unreliable: see influence, and try a log of a skewed covariate."
-    )
-    return [Note(FewActorsWarning, message)]
+from data_prep.errors import InputError
+from pseudolik.likelihood.relation import BELOW, EXACT
+from pseudolik.report.record import term_column
+from pseudolik.results.prediction.fitted import Predictor
 
 
 def disagreement(sublikelihoods: pd.DataFrame, params: pd.Series, bse: pd.Series) -> pd.DataFrame:
@@ -39,17 +18,22 @@ def disagreement(sublikelihoods: pd.DataFrame, params: pd.Series, bse: pd.Series
     return pd.DataFrame({**table, "spread_to_std_err": spread / bse})
 
 
-def zero_shares(record: Record, design: Design, latent: np.ndarray, sigma: np.ndarray) -> pd.DataFrame:
-    """`latent` and `sigma` have an entry for each relation."""
-    left, names = record.options["left"], record.blocks.names
-    ends = record.blocks.labels[np.array(np.nonzero(design.sample.rows))]
-    u, v = ends if design.directed else np.sort(ends, axis=0)
+def zero_shares(predictor: Predictor) -> pd.DataFrame:
+    record, status, (_, left, right) = predictor.record, predictor.outcomes.status, predictor.response
+    if record.model not in ("tobit", "probit"):
+        raise InputError("This model expects no zeros. zero_shares needs a tobit or probit fit.")
+    names, ends = record.blocks.names, np.array(predictor.cells)
+    u, v = ends if predictor.design.directed else np.sort(ends, axis=0)
     cell, size = u * len(names) + v, len(names) ** 2
     relations = np.bincount(cell, minlength=size)
     table = pd.DataFrame(
         {"relations": relations}, pd.MultiIndex.from_product([names] * 2, names=["sender", "receiver"])
     )
-    censored = relation_status(design, left)[design.sample.rows] == CENSORED
-    for name, zeros in (("observed", censored), ("expected", ndtr((left - latent) / sigma))):
+    observed, expected = status == BELOW, np.zeros(len(status))
+    if record.model == "probit" or left is not None:
+        expected += ndtr(((0.0 if left is None else left) - predictor.latent) / predictor.sigma)
+    if right is not None:
+        observed, expected = status != EXACT, expected + ndtr((predictor.latent - right) / predictor.sigma)
+    for name, zeros in (("observed", observed), ("expected", expected)):
         table[name] = np.bincount(cell, zeros, size) / np.maximum(relations, 1)
     return table[relations > 0]

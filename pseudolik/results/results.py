@@ -10,19 +10,28 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from data_prep.design.design import Design, build_design
-from data_prep.design.formula import parse_formula
-from data_prep.errors import InputError, check_choice, warn
-from moment_estimator.least_squares import LeastSquares
+from data_prep.design.design import Design
+from data_prep.design.parsing import parse_formula
+from data_prep.errors import InputError, Remark, check_choice, warn
 from moment_estimator.sandwich import effective_actors
-from pseudolik.pairwise.options import LinearCovariance
+from pseudolik.pooled.linear import fit_linear
+from pseudolik.report import foreign_tables
+from pseudolik.report.intervals import coefficient_table, delta_table
 from pseudolik.report.record import Record
 from pseudolik.report.rendering import ESCAPES, Summary
 from pseudolik.report.summary import model_name, summarise
-from pseudolik.results import diagnostics, effects, foreign_tables, inference, storage
-from pseudolik.results.linear_errors import linear_estimates
-from pseudolik.results.prediction import Kind, Predictor
-from pseudolik.results.simulation import simulate_responses
+from pseudolik.results import diagnostics, storage
+from pseudolik.results.bootstrap import bootstrapped, checks_anew
+from pseudolik.results.hypotheses import WaldTest, block_test, parse_hypotheses, wald
+from pseudolik.results.linear_estimates import LinearCovariance, linear_estimates
+from pseudolik.results.prediction.actor_effects import ActorEffects
+from pseudolik.results.prediction.conditional import Asked, conditional_prediction
+from pseudolik.results.prediction.effects import marginal_effects
+from pseudolik.results.prediction.fitted import Predictor, rebuild_design
+from pseudolik.results.prediction.fixed_effects import fixed_effects
+from pseudolik.results.prediction.new_data import NewRows
+from pseudolik.results.prediction.response import Kind
+from pseudolik.results.prediction.simulation import simulate_responses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,9 +46,7 @@ class Results:
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per term: estimate, std_err, statistic, df, p_value, low, high."""
-        covariance, p = self.record.estimates.covariance, len(self.record.terms)
-        df = covariance.df(np.eye(p, len(covariance.matrix)))
-        return inference.inference_table(self._terms, self.params.to_numpy(), self.bse.to_numpy(), df, alpha)
+        return coefficient_table(self.record, alpha)
 
     @property
     def _terms(self) -> pd.Index:
@@ -51,7 +58,11 @@ class Results:
 
     @property
     def bse(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self._terms)
+        return pd.Series(np.sqrt(self.record.estimates.covariance.variances(self._selector)), self._terms)
+
+    @property
+    def _selector(self) -> np.ndarray:
+        return np.eye(len(self.record.terms), len(self.record.estimates.values))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -70,21 +81,49 @@ class Results:
         return self.tidy(alpha)[["low", "high"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
-        p = len(self._terms)
-        return pd.DataFrame(self.record.estimates.covariance.matrix[:p, :p], self._terms, self._terms, copy=True)
+        return pd.DataFrame(self.record.estimates.covariance.among(len(self._terms)), self._terms, self._terms)
 
     def with_cov_type(self, cov_type: LinearCovariance, *, small_sample: bool | None = None) -> "Results":
         """The same least squares fit and blocks, with other standard errors."""
         if self.record.model != "ols":
-            raise InputError("with_cov_type is for ols fits. Pass cov_type= to tobit.")
+            raise InputError("with_cov_type is for ols fits. Pass cov_type= to the model.")
         check_choice("cov_type", cov_type, get_args(LinearCovariance))
         check_choice("small_sample", small_sample, (None, True, False))
         corrected = self.record.options["small_sample"] if small_sample is None else small_sample
-        estimates = linear_estimates(self._least_squares, self.record.blocks, cov_type, corrected)
+        estimates = linear_estimates(fit_linear(self._predictor.design), self.record.blocks, cov_type, corrected)
         warn(estimates.notes)
         options = {**self.record.options, "cov_type": cov_type, "small_sample": corrected}
         estimates = replace(estimates, values=self.record.estimates.values)
-        return Results(replace(self.record, options=options, estimates=estimates), self._least_squares.design)
+        return Results(replace(self.record, options=options, estimates=estimates), self._predictor.design)
+
+    def bootstrap(
+        self, draws: int = 200, seed: int = 0, executor: Any = None, progress: bool | None = None
+    ) -> "Results":
+        """The same estimates, with errors and intervals from refits on resamples of the actors.
+
+        Estimated blocks are estimated again in each draw. `bse` is the draws' spread. Intervals and p-values come from
+        the draws of each estimate over its own error, so they allow for skewed influence.
+
+        Args:
+            draws: the number of refits. `failed_draws` counts those that gave no estimate.
+            seed: the numbers depend on it, and not on the executor.
+            executor: any `concurrent.futures` executor, or a Dask client.
+            progress: default: shown on a terminal only.
+
+        Example:
+            >>> import pseudolik
+            >>> fit = pseudolik.ols("y ~ x1 + x2", pseudolik.simulate_latent_space(20).network)
+            >>> fit.bootstrap(draws=20).failed_draws
+            0
+        """
+        design = self._predictor.design
+        return Results(bootstrapped(self.record, design, draws, seed, executor, progress), design)
+
+    @property
+    def failed_draws(self) -> int | None:
+        """How many of a bootstrap's draws failed; None for any other fit."""
+        resamples = self.record.estimates.covariance.resamples
+        return None if resamples is None else resamples.failed
 
     # The fit
 
@@ -95,7 +134,8 @@ class Results:
 
     @property
     def cov_type(self) -> str:
-        return self.record.options["cov_type"]
+        """The errors that the fit has: for "auto", what that chose."""
+        return self.record.cov_type
 
     @property
     def converged(self) -> bool:
@@ -104,8 +144,13 @@ class Results:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        record = self.record
-        return tuple(note.message for note in (*record.network.notes, *record.data_notes, *record.estimates.notes))
+        """What the user should act on."""
+        return tuple(note.message for note in self.record.notes if not isinstance(note, Remark))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is worth knowing, and asks for no action."""
+        return tuple(note.message for note in self.record.notes if isinstance(note, Remark))
 
     @property
     def llf(self) -> float | None:
@@ -114,7 +159,9 @@ class Results:
 
     @property
     def sigma(self) -> float:
-        """The errors' standard deviation, over all blocks."""
+        """The errors' standard deviation, over all blocks. PPML has none."""
+        if self.record.model == "ppml":
+            return float("nan")
         variances = self.error_cov.query("configuration == 'variance'").dropna(subset="estimate")
         return float(np.sqrt(np.average(variances["estimate"], weights=variances["pairs"])))
 
@@ -142,7 +189,7 @@ class Results:
 
     def summary(self, alpha: float = 0.05, labels: Mapping[str, str] | None = None) -> Summary:
         """Print it, or call `as_html`, `as_markdown` or `as_latex`. `labels` renames terms."""
-        return summarise(self, alpha, labels)
+        return summarise(self.record, alpha, labels)
 
     def __repr__(self) -> str:
         state = "" if self.converged else "; not fully converged"
@@ -152,29 +199,43 @@ class Results:
 
     def t_test(self, hypotheses: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Each linear combination on its own, such as "x1 - x2" or "x1 + x2 = 1"; with the columns of `tidy`."""
-        matrix, null, names = inference.parse_hypotheses(hypotheses, self.record.terms)
+        matrix, null, names = parse_hypotheses(hypotheses, self.record.terms)
         covariance = self.record.estimates.covariance
-        return inference.delta_table(pd.Index(names), matrix @ self.params.to_numpy(), matrix, covariance, alpha, null)
+        return delta_table(pd.Index(names), matrix @ self.params.to_numpy(), matrix, covariance, alpha, null)
 
-    def wald_test(self, hypotheses: Any) -> inference.WaldTest:
+    def wald_test(self, hypotheses: Any) -> WaldTest:
         """Several hypotheses at once, such as "x1 = 0, x2 = x3"."""
-        matrix, null, _ = inference.parse_hypotheses(hypotheses, self.record.terms)
-        return inference.wald(matrix @ self.params.to_numpy() - null, matrix, self.record.estimates.covariance)
+        matrix, null, _ = parse_hypotheses(hypotheses, self.record.terms)
+        return wald(matrix @ self.params.to_numpy() - null, matrix, self.record.estimates.covariance)
 
-    def test_blocks(self, parameters: Literal["variances", "all"] = "variances") -> inference.WaldTest:
+    def test_blocks(self, parameters: Literal["variances", "all"] = "variances") -> WaldTest:
         """Do given blocks differ in their variances, or in their correlations too? Estimated ones get no p-value."""
-        return inference.block_test(self.record, parameters)
+        return block_test(self.record, parameters)
 
     # Diagnostics
+
+    def check(self) -> pd.DataFrame:
+        """A row for each check of the model, with its `statistic`, `threshold`, `passed` and `advice`.
+
+        Example:
+            >>> import pseudolik
+            >>> fit = pseudolik.ols("y ~ x1 + x2", pseudolik.simulate_block_exchangeable(30, zeros=0.6).network)
+            >>> bool(fit.check().loc["no pile of zeros", "passed"])
+            False
+        """
+        checks = self.record.estimates.checks
+        if checks is None:
+            checks = checks_anew(self.record, self._predictor.design)
+        return checks.set_index("check")
 
     @property
     def influence(self) -> pd.DataFrame:
         """Actors by terms: how much higher each coefficient is for having that actor, by one Newton step."""
         moves = self.record.estimates.moves
-        if moves is None and self.record.model == "tobit":
+        if moves is None and self.record.model != "ols":
             raise InputError("Actors' influence comes with the network standard errors. Fit with cov_type='network'.")
         if moves is None:
-            moves = self._least_squares.influence.moves @ self._least_squares.design.to_params.T
+            moves = self.with_cov_type("dyadic").record.estimates.moves
         return pd.DataFrame(moves, self.record.actors, self._terms, copy=True)
 
     @property
@@ -185,16 +246,12 @@ class Results:
     def disagreement(self) -> pd.DataFrame:
         """How far the sub-likelihoods' coefficients lie apart: their range, and their weighted spread."""
         if self.record.options.get("method") != "split":
-            raise InputError("Only tobit's method='split' has an estimate for each sub-likelihood.")
+            raise InputError("Only method='split' has an estimate for each sub-likelihood.")
         return diagnostics.disagreement(self.record.estimates.sublikelihoods, self.params, self.bse)
 
     def zero_shares(self) -> pd.DataFrame:
         """The observed and the expected share of censored relations, by sender's and receiver's block."""
-        if self.record.model != "tobit":
-            raise InputError("A linear model expects no zeros. zero_shares needs a tobit fit.")
-        predictor = self._predictor
-        sigma = predictor.cell_sigma[predictor.cells]
-        return diagnostics.zero_shares(self.record, predictor.design, predictor.latent, sigma)
+        return diagnostics.zero_shares(self._predictor)
 
     # Predictions
 
@@ -205,23 +262,64 @@ class Results:
                 f"This needs the loaded formula {self.record.formula!r} to be run, and it holds Python beyond "
                 "arithmetic and the known functions. If you trust the file, load it with trusted=True."
             )
-        return Predictor(self.record, self._design or build_design(self.record.formula, self.record.network))
+        return Predictor(self.record, self._design or rebuild_design(self.record))
 
     @cached_property
-    def _least_squares(self) -> LeastSquares:
-        design = self._predictor.design
-        return LeastSquares(design, design.from_params(self.record.estimates.values))
+    def _actor_effects(self) -> ActorEffects:
+        return ActorEffects(self._predictor)
 
-    def predict(self, data: Any = None, kind: Kind = "expected") -> pd.Series:
-        """The "expected" response, the "latent" mean xᵀβ, or the "probability" of lying above the limit.
+    @property
+    def actor_effects(self) -> pd.DataFrame:
+        """How much more each actor sends and receives than the terms explain, on the latent scale.
 
-        All are on the scale of the formula's response. `data` is a table or a `Network`; the default is the fitted
-        relations. A variable that the table lacks is looked up by its sender and receiver columns.
+        The columns are `sender`, `receiver`, and a `_std_err` for each. The effects are shrunk by the fitted
+        covariances, so an actor with few informative relations stays near 0, with a wide error.
         """
-        predictor = self._predictor
-        if data is not None:
-            return predictor.for_new(data, kind)
-        return pd.Series(predictor.fitted(kind), predictor.index, name=kind, copy=True)
+        return self._actor_effects.table()
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """A Series by level for each set of effects after `|`.
+
+        The first set holds the constant. The later sets are as small as they can be, so each averages 0 over the
+        relations of every connected piece of the network. Only their sums are determined by the data.
+        """
+        return fixed_effects(self._predictor)
+
+    def predict(self, data: Any = None, kind: Kind = "expected", conditional: bool = False) -> pd.Series:
+        """A prediction for each relation, on the scale of the formula's response.
+
+        Args:
+            data: a table, a `Network`, or a mapping of columns or of single values. Default: the fitted relations.
+                A variable that it lacks is looked up by its sender and receiver, and any group and period.
+            kind: the "expected" response; the "latent" mean; or the "probability" of lying above the lower limit,
+                or with only an upper limit below that.
+            conditional: also use `actor_effects`, and the reverse relation where the fit observed it. A relation's
+                own value is never used.
+
+        Example:
+            >>> import pseudolik
+            >>> network = pseudolik.simulate_block_exchangeable(20, zeros=0.6).network
+            >>> fit = pseudolik.tobit("y ~ x1 + x2", network, method="pooled")
+            >>> len(fit.predict({"sender": 0, "receiver": 1}, "probability", conditional=True))
+            1
+        """
+        check_choice("conditional", conditional, (True, False))
+        predictor, relations = self._predictor, self._predictor.design.relations
+        if data is None:
+            asked = Asked(
+                relations.period(), relations.sender, relations.receiver, predictor.latent, predictor.response
+            )
+            values = conditional_prediction(self._actor_effects, asked, kind) if conditional else predictor.fitted(kind)
+            return pd.Series(values, predictor.index, name=kind, copy=True)
+        rows = NewRows(predictor, data)
+        if not conditional:
+            return pd.Series(rows.predict(kind), rows.index, name=kind)
+        rows.require_actors()
+        asked = Asked(rows.period, *rows.fitted_actors, rows.latent, rows.response)
+        return pd.Series(
+            conditional_prediction(self._actor_effects, asked, kind, rows.block_shares()), rows.index, name=kind
+        )
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -244,10 +342,22 @@ class Results:
     ) -> pd.DataFrame:
         """The average effect of each variable, through all its terms, on a prediction.
 
-        It is a derivative for a number, and a difference from the first level for a factor or a 0/1 variable.
-        The errors take the covariates as fixed.
+        It is a derivative for a number, and a difference from the first level for a factor or a 0/1 variable. A step
+        such as `I(k > 2)`, or a comparison of the two actors, has a row of its own. The errors take the covariates as
+        fixed, and leave out the fixed effects' own noise.
+
+        Args:
+            variables: default: all.
+            kind: as in `predict`.
+            alpha: 0.05 gives 95% intervals.
+
+        Example:
+            >>> import pseudolik
+            >>> fit = pseudolik.ols("y ~ x1 + I(x2 > 0)", pseudolik.simulate_latent_space(20).network)
+            >>> fit.marginal_effects().index.tolist()
+            [('x1', 'dy/dx'), ('I(x2 > 0)', '1 - 0')]
         """
-        return effects.marginal_effects(self._predictor, kind, variables, alpha)
+        return marginal_effects(self._predictor, kind, variables, alpha)
 
     def simulate(self, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """Responses drawn with Gaussian block-exchangeable errors: a row per relation and a column per network."""
@@ -266,7 +376,7 @@ class Results:
     def escaped(self, markup: Literal["html", "latex"]) -> SimpleNamespace:
         """A stand-in whose names stay text in maketables' LaTeX or in summary_col's HTML."""
         check_choice("markup", markup, ("html", "latex"))
-        return foreign_tables.escaped_view(self, ESCAPES[markup])
+        return foreign_tables.escaped_view(self.record, ESCAPES[markup])
 
     @property
     def model(self) -> SimpleNamespace:
@@ -276,6 +386,14 @@ class Results:
 def load(path: str | PathLike[str], *, trusted: bool = False) -> Results:
     """Open a saved fit. Nothing is unpickled.
 
-    Predictions run the file's formula. Unless `trusted`, they do so only if it is arithmetic and known functions.
+    Args:
+        path: a file from `Results.save`, of this release or an earlier one.
+        trusted: predictions run the file's formula. Without this they do so only if it is arithmetic and known functions.
+
+    Example:
+        >>> import pseudolik
+        >>> pseudolik.ols("y ~ x1", pseudolik.simulate_latent_space(10).network).save("model.fit")
+        >>> pseudolik.load("model.fit").nobs
+        90
     """
     return Results(storage.read_record(path), None, trusted)

@@ -6,34 +6,65 @@ import math
 import uuid
 import zipfile
 from collections.abc import Mapping
-from dataclasses import fields
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from data_prep import errors
-from data_prep.errors import InputError, Note
+from data_prep.errors import InputError, Note, Remark
 from data_prep.network.columns import Column
+from data_prep.network.layout import Layout
 from data_prep.network.network import Network
 from data_prep.reading.ids import as_index
-from moment_estimator.blocks import Blocks
 from moment_estimator.covariance import Covariance
+from moment_estimator.membership import Blocks
+from moment_estimator.resamples import Resamples
 from pseudolik.files import atomic_write
 from pseudolik.report.record import Estimates, Record
 
 FORMAT = "pseudolik-fit"
-VERSION = 1
+VERSION = 2
 _DOCUMENT = "fit.json"
 
-# Their field names are the format's keys: changing one needs a new version, and a migration in `read_record`.
-_RECORDS = {kind.__name__: kind for kind in (Record, Estimates, Covariance, Blocks, Network, Column)}
+
+class _Kind(NamedTuple):
+    """A kind of object in the format. Its keys are fixed; if a class's field is renamed, `fields` says so."""
+
+    make: type
+    keys: str
+    fields: Mapping[str, str] = {}
+
+    def field(self, key: str) -> str:
+        return self.fields.get(key, key)
+
+
+# Version 1 lacks the keys after "|", whose fields then take their defaults.
+_KINDS = {
+    "Record": _Kind(
+        Record,
+        "model formula response terms options network actors nobs n_censored blocks estimates data_notes device "
+        "| n_above fixed_effects shape subset separated",
+        {"fixed_effects": "absorbed", "subset": "within", "separated": "left_out"},
+    ),
+    "Estimates": _Kind(
+        Estimates,
+        "values covariance error_cov notes moves sublikelihoods llf converged | checks effects cov_type reason",
+    ),
+    "Covariance": _Kind(Covariance, "matrix reference floored parts max_df exposure | resamples"),
+    "Resamples": _Kind(Resamples, "| pivot gaps covariances failed"),
+    "Blocks": _Kind(Blocks, "labels names eigenvalues notes | modes"),
+    "Network": _Kind(Network, "actors columns listed directed absent ends notes | layout"),
+    "Column": _Kind(Column, "values origin levels positions as_covariate doubt | kind caution"),
+    "Layout": _Kind(Layout, "| n presence modes groups periods period_name group_name"),
+}
 # Actor ids beyond JSON's own: the type, and how to read it back from its `str`.
 _AS_TEXT: dict[str, tuple[type, Any]] = {
     "timestamp": (datetime.datetime, pd.Timestamp),
+    "period": (pd.Period, pd.Period),
     "date": (datetime.date, datetime.date.fromisoformat),
     "uuid": (uuid.UUID, uuid.UUID),
     "decimal": (Decimal, Decimal),
@@ -56,18 +87,21 @@ def _encode(value: Any, arrays: dict[int, np.ndarray]) -> Any:
         arrays.setdefault(id(value), value)
         return {"array": f"{list(arrays).index(id(value))}.npy"}
     if isinstance(value, Note):
-        return {"warning": [value.category.__name__, value.message]}
+        return {"remark" if isinstance(value, Remark) else "warning": [value.category.__name__, value.message]}
     if isinstance(value, tuple | frozenset | bytes):
         return {next(k.__name__ for k in (tuple, frozenset, bytes) if isinstance(value, k)): each(value)}
+    if isinstance(value, pd.MultiIndex):
+        return {"keyed_actors": [each(value.names), each(value)]}
     if isinstance(value, pd.Index):
         return {"actors": each(value)}
     if isinstance(value, pd.DataFrame):
         return {"table": {name: each(column) for name, column in value.items()}}
     if isinstance(value, Mapping):
         return {"mapping": dict(zip(value, each(value.values()), strict=True))}
-    for name, record in _RECORDS.items():
-        if isinstance(value, record):
-            return {name: {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}}
+    for name, known in _KINDS.items():
+        if isinstance(value, known.make):
+            keys = known.keys.replace("|", "").split()
+            return {name: {key: _encode(getattr(value, known.field(key)), arrays) for key in keys}}
     for name, (kind, _) in _AS_TEXT.items():
         if isinstance(value, kind):
             return {name: str(value)}
@@ -87,13 +121,17 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         return array
     if isinstance(content, dict):
         parts = {name: _decode(part, archive) for name, part in content.items()}
-        return (
-            {"table": pd.DataFrame, "mapping": dict}[kind](parts) if kind not in _RECORDS else _RECORDS[kind](**parts)
-        )
+        if kind == "Layout":
+            return Layout.from_presence(*parts.pop("presence"), **parts)
+        if kind in _KINDS:
+            return _KINDS[kind].make(**{_KINDS[kind].field(key): part for key, part in parts.items()})
+        return {"table": pd.DataFrame, "mapping": dict}[kind](parts)
     readers = {
         **{name: read for name, (_, read) in _AS_TEXT.items()},
         **{plain.__name__: plain for plain in (float, tuple, frozenset, bytes)},
         "actors": lambda ids: as_index(ids, "actor"),
+        "keyed_actors": lambda found: pd.MultiIndex.from_tuples(found[1], names=found[0]),
+        "remark": lambda note: Remark(getattr(errors, note[0]), note[1]),
         "warning": lambda note: Note(getattr(errors, note[0]), note[1]),
     }
     return readers[kind](_decode(content, archive))

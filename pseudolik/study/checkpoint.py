@@ -8,7 +8,9 @@ from typing import Any, Self, TextIO
 from data_prep.errors import InputError
 
 FORMAT = "pseudolik-study"
-VERSION = 1
+VERSION = 2
+# Raised whenever the default intervals change. A draw without this mark has the first ones.
+DEFAULTS = 2
 
 
 class Checkpoint:
@@ -16,6 +18,7 @@ class Checkpoint:
 
     def __init__(self, path: str | PathLike[str] | None, study: str) -> None:
         self.rows: dict[tuple[str, int], list[list[Any]]] = {}
+        self.outdated: set[tuple[str, int]] = set()  # the draws of earlier defaults
         self._stream: TextIO | None = None
         if path is None:
             return
@@ -38,6 +41,7 @@ class Checkpoint:
             ours, newer, same = header["format"] == FORMAT, header["version"] > VERSION, header["study"] == study
             if ours and not newer:
                 self.rows = {(entry["setting"], entry["draw"]): entry["rows"] for entry in entries}
+                self.outdated = {(e["setting"], e["draw"]) for e in entries if e.get("defaults", 1) < DEFAULTS}
         except (ValueError, KeyError, TypeError):
             ours = False
         if not ours:
@@ -48,7 +52,7 @@ class Checkpoint:
             raise InputError(f"{path} comes from a newer release. Upgrade pseudolik, or name another file.")
         if not same:
             raise InputError(
-                f"{path} holds a study with another simulator, estimators, alpha or seed. Name another file."
+                f"{path} holds a study with another simulator, network, estimators, alpha or seed. Name another file."
             )
         return len(content) - len(torn)
 
@@ -59,7 +63,7 @@ class Checkpoint:
 
     def add(self, setting: str, draw: int, rows: list[list[Any]]) -> None:
         self.rows[setting, draw] = rows
-        self._append(json.dumps({"setting": setting, "draw": draw, "rows": rows}) + "\n")
+        self._append(json.dumps({"setting": setting, "draw": draw, "defaults": DEFAULTS, "rows": rows}) + "\n")
 
     def __enter__(self) -> Self:
         return self

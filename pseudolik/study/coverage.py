@@ -1,83 +1,44 @@
 """A coverage study: simulate, fit, and count how often the intervals hold the truth."""
 
-import hashlib
-import json
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import pseudolik
-from data_prep.errors import InputError, PseudolikWarning, check_choice, check_whole, some
+from data_prep.errors import AssumptionWarning, InputError, Note, check_choice, check_whole, count, some, warn
+from data_prep.memory import require_memory
+from data_prep.network.network import Network
 from data_prep.simulate import Simulated
 from moment_estimator.gaussian import simulate_block_exchangeable
+from pseudolik.compute.executors import completed
 from pseudolik.compute.progress import progress_bar
 from pseudolik.study.checkpoint import Checkpoint
+from pseudolik.study.fingerprints import fingerprint
+from pseudolik.study.sources import MODELS, Estimator, Resampling, Simulation, fit_estimator
 
-Estimator = Mapping[str, Any] | Callable[[Simulated], Any]
-
-_IN_FLIGHT = 256
 _DRAW_COLUMNS = ("estimator", "draw", "term", "truth", "estimate", "std_err", "low", "high", "error")
-
-
-def _describe(value: Any) -> Any:
-    """For JSON: a stable stand-in for a function, a table or an array."""
-    if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if callable(value):
-        return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', type(value).__qualname__)}"
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return value.to_json(double_precision=15)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise InputError(f"A study cannot hold a {type(value).__name__} among its settings. Use numbers, text and lists.")
-
-
-def _fingerprint(value: Any) -> str:
-    def plain(item: Any) -> Any:
-        return {str(key): plain(part) for key, part in item.items()} if isinstance(item, Mapping) else item
-
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=_describe).encode()).hexdigest()[:16]
-
-
-def _fit(estimator: Estimator, simulated: Simulated) -> Any:
-    if callable(estimator):
-        return estimator(simulated)
-    options = dict(estimator)
-    if isinstance(options.get("blocks"), str) and options["blocks"] == "true":
-        options["blocks"] = simulated.blocks
-    return getattr(pseudolik, options.pop("model", "tobit"))(
-        simulated.formula, simulated.network, progress=False, **options
-    )
 
 
 @dataclass(frozen=True)
 class _Job:
     """What a worker needs for any draw."""
 
-    simulator: Callable[..., Simulated]
-    estimators: Mapping[str, Estimator]
+    source: Simulation | Resampling
     alpha: float
     seed: int
 
     def __call__(self, setting: Mapping[str, Any], draw: int) -> list[list[Any]]:
         """Rows of `_DRAW_COLUMNS`. The seed depends on the setting and the draw, and on nothing else."""
-        seed = int(_fingerprint([self.seed, setting, draw]), 16) >> 1
-        simulated = self.simulator(**setting, seed=seed)
         rows = []
-        for name, estimator in self.estimators.items():
+        for name, estimator, simulated, shown in self.source.trials(
+            setting, int(fingerprint([self.seed, setting, draw]), 16) >> 1
+        ):
             found, error = np.full((len(simulated.params), 4), np.nan), ""
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", PseudolikWarning)
-                    fit = _fit(estimator, simulated)
+                fit = fit_estimator(estimator, simulated)
                 table = pd.concat([fit.params, fit.bse, fit.conf_int(self.alpha)], axis=1)
                 values = table.loc[simulated.params.index].to_numpy(float)
                 if not getattr(fit, "converged", True) or not np.isfinite(values).all():
@@ -87,34 +48,24 @@ class _Job:
             except Exception as failure:  # Whatever went wrong is counted, with its message.
                 error = f"{type(failure).__name__}: {failure}"
             for (term, truth), numbers in zip(simulated.params.items(), found.tolist(), strict=True):
-                rows.append([name, draw, term, truth, *numbers, error])
+                rows.append([name, draw, shown.get(term, term), truth, *numbers, error])
         return rows
-
-
-def _results(
-    job: _Job, tasks: list[tuple[str, Mapping[str, Any], int]], executor: Any
-) -> Iterator[tuple[str, int, Any]]:
-    if executor is None:
-        yield from ((key, draw, job(setting, draw)) for key, setting, draw in tasks)
-        return
-    waiting, running = iter(tasks), dict[Future[Any], tuple[str, int]]()
-    try:
-        while True:
-            for key, setting, draw in islice(waiting, _IN_FLIGHT - len(running)):
-                running[executor.submit(job, setting, draw)] = key, draw
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield *running.pop(future), future.result()
-    finally:
-        for future in running:
-            future.cancel()
 
 
 def summarise_draws(draws: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """A row for each estimator and term within the groups `by`, with Monte Carlo errors (`_mc`).
 
     Figures are over the fits that succeeded. `failed` counts the rest, and `first_error` gives a cause.
+
+    Args:
+        draws: from `coverage_study(..., raw=True)`.
+        by: the columns that tell the settings apart.
+
+    Example:
+        >>> import pseudolik
+        >>> draws = pseudolik.coverage_study({"n": 12}, {"plain": {"model": "ols"}}, draws=3, raw=True)
+        >>> pseudolik.summarise_draws(draws, ["n"])["draws"].tolist()
+        [3, 3, 3]
     """
 
     def summarise(group: pd.DataFrame) -> pd.Series:
@@ -142,6 +93,16 @@ def summarise_draws(draws: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     return groups[list(_DRAW_COLUMNS[3:])].apply(summarise).reset_index()
 
 
+def _note_outdated(done: Checkpoint, wanted: list[tuple[str, int]], estimators: Mapping[str, Estimator]) -> None:
+    corrected = any(callable(own) or own.get("small_sample", True) for own in estimators.values())
+    if corrected and (number := len(done.outdated.intersection(wanted))):
+        message = (
+            f"The checkpoint has {count(number, 'draw')} from an earlier release, made with its old default intervals. "
+            "They are kept as they are, and new draws use today's defaults. Name another file to measure those alone."
+        )
+        warn([Note(AssumptionWarning, message)], stacklevel=4)
+
+
 def coverage_study(
     settings: Mapping[str, Any] | Sequence[Mapping[str, Any]],
     estimators: Mapping[str, Estimator],
@@ -154,22 +115,40 @@ def coverage_study(
     executor: Any = None,
     progress: bool | None = None,
     raw: bool = False,
+    network: Network | None = None,
+    formula: str | None = None,
 ) -> pd.DataFrame:
     """Measure bias, spread, coverage and width, with a row for each setting, estimator and term.
 
     Args:
-        settings: keyword arguments for `simulator`, such as {"n": 80, "zeros": 0.75}; or a list of them.
+        settings: keyword arguments for `simulator`, such as {"n": 80, "zeros": 0.75}; or a list of them. With
+            `network`, {"n": 60} draws that many actors, and {} as many as it has.
         estimators: by name, the options of a fit, such as {"model": "tobit", "blocks": "true"}, where "true" stands
             for the simulated blocks; or a function from a `Simulated` to a result.
+        draws: for each setting.
         simulator: takes a setting and `seed=`, and returns a `Simulated`. Pass your own to study your design.
+        alpha: 0.05 gives 95% intervals.
+        seed: a draw depends on it, on its setting and on its number.
         checkpoint: a file that takes each draw as it ends. Running again resumes, and can add draws or settings.
         executor: any `concurrent.futures` executor, or a Dask client. The numbers do not depend on it.
+        progress: default: shown on a terminal only.
         raw: return a row for each draw, not the summary.
+        network: draw its actors with replacement, in place of simulating. Two copies of one actor have no relation.
+            Each estimator's fit to the whole network is its truth, so this assumes no model.
+        formula: the model for `network`. Its terms are evaluated once, on the whole network.
+
+    Example:
+        >>> import pseudolik
+        >>> network = pseudolik.simulate_latent_space(40).network
+        >>> estimators = {"least squares": {"model": "ols"}}
+        >>> table = pseudolik.coverage_study({"n": 20}, estimators, draws=5, network=network, formula="y ~ x1")
+        >>> table["term"].tolist()
+        ['Intercept', 'x1']
     """
     check_whole("draws", draws, 1)
     check_whole("seed", seed, 0)
     settings = [settings] if isinstance(settings, Mapping) else list(settings)
-    keyed = {_fingerprint(setting): setting for setting in settings}
+    keyed = {fingerprint(setting): setting for setting in settings}
     names = list(dict.fromkeys(name for setting in settings for name in setting))
     if not estimators or not settings or len(keyed) < len(settings) or not 0 < alpha < 1:
         raise InputError("A study needs an estimator, at least one setting, no setting twice, and 0 < alpha < 1.")
@@ -177,15 +156,22 @@ def coverage_study(
         raise InputError(f"A setting cannot be called {some(sorted(reserved))}: the study uses that name. Rename it.")
     for estimator in estimators.values():
         if not callable(estimator):
-            check_choice("model", estimator.get("model", "tobit"), ("tobit", "ols"))
-    job = _Job(simulator, dict(estimators), alpha, seed)
-    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+            check_choice("model", estimator.get("model", "tobit"), MODELS)
+    if (network is None) != (formula is None):
+        raise InputError("network= and formula= go together. Give both, or neither.")
+    require_memory(2e3 * draws * len(settings) * len(estimators), f"Keeping {draws:,} draws", "Use fewer draws.")
+    study: dict[str, Any] = {"estimators": dict(estimators), "alpha": alpha, "seed": seed}
+    study |= {"simulator": simulator} if network is None else {"network": network, "formula": formula}
 
-    with Checkpoint(checkpoint, _fingerprint(vars(job)) if checkpoint else "") as done:
-        tasks = [(key, setting, d) for d in range(draws) for key, setting in keyed.items() if (key, d) not in done.rows]
+    with Checkpoint(checkpoint, fingerprint(study) if checkpoint else "") as done:
+        _note_outdated(done, [(key, draw) for key in keyed for draw in range(draws)], estimators)
+        tasks = [(setting, d) for d in range(draws) for key, setting in keyed.items() if (key, d) not in done.rows]
+        source: Simulation | Resampling = Simulation(simulator, dict(estimators))
+        if tasks and network is not None and formula is not None:
+            source = Resampling.of(network, formula, estimators)
         with progress_bar(progress, "Coverage study", len(tasks), " draws") as bar:
-            for key, draw, rows in _results(job, tasks, executor):
-                done.add(key, draw, rows)
+            for (setting, draw), rows in completed(_Job(source, alpha, seed), tasks, executor):
+                done.add(fingerprint(setting), draw, rows)
                 bar.update()
 
     tables = []
@@ -201,4 +187,4 @@ def _label(value: Any) -> str | None:
     """A setting's value as one cell."""
     if isinstance(value, list | tuple):
         return ", ".join(map(str, value))
-    return None if value is None else _fingerprint(value)
+    return None if value is None else fingerprint(value)

@@ -1,7 +1,8 @@
 """The method as the paper states it: list the pairs, sum their log likelihoods, and differentiate."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,61 +12,75 @@ from jax import Array
 from moment_estimator.configurations import PairClass
 from moment_estimator.sandwich import Influence
 from pseudolik.compute.devices import Placement, fetch
+from pseudolik.compute.kernels import Kernel
+from pseudolik.compute.optimise import Evaluation
 from pseudolik.likelihood.pair import pair_loglik
-from pseudolik.pairwise.engines.pair_lists import PairList, relations
-from pseudolik.pairwise.objective import Evaluation, Objective, Solved
-from pseudolik.pooled.censored import CENSORED, MISSING, UNCENSORED, CensoredData
+from pseudolik.likelihood.relation import ABOVE, EXACT
+from pseudolik.pairwise.engines.pair_lists import PairList, partners
+from pseudolik.pairwise.objective import Objective, PairInfluence, Solved
+from pseudolik.pooled.outcomes import Outcomes
 
 _CACHE_BYTES = 2**28
 
 
 class PairTile(NamedTuple):
-    """A fixed number of pairs. Those that only fill it up are missing."""
+    """A fixed number of pairs. Those that only fill it up weigh nothing."""
 
-    status: Array  # (2, pairs)
-    variables: Array  # (2, p + 1, pairs): y, then x
+    status: Any  # (2, pairs)
+    variables: Any  # (2, p + 1, pairs): y, then x
+    weights: Any  # (pairs,)
 
 
-def pair_terms(theta: Array, tile: PairTile) -> Array:
-    """Each pair's log likelihood at θ = (β, log σ₁, log σ₂, ρ)."""
+def pair_terms(theta: Array, status: Array, variables: Array, weights: Array) -> Array:
+    """Each pair's weighted log likelihood at θ = (β, log σ₁, log σ₂, ρ)."""
     beta, log_sigma, rho = theta[:-3], theta[-3:-1, None], theta[-1]
-    t = (tile.variables[:, 0] - beta @ tile.variables[:, 1:]) / jnp.exp(log_sigma)
-    censored = tile.status == CENSORED
-    terms = pair_loglik(t[0], t[1], censored[0], censored[1], rho) - ((tile.status == UNCENSORED) * log_sigma).sum(0)
-    return jnp.where(tile.status[0] != MISSING, terms, 0.0)
+    sign, censored = jnp.where(status == ABOVE, -1.0, 1.0), status != EXACT
+    t = sign * (variables[:, 0] - beta @ variables[:, 1:]) / jnp.exp(log_sigma)
+    terms = pair_loglik(t[0], t[1], censored[0], censored[1], rho * sign[0] * sign[1])
+    return weights * (terms - jnp.where(censored, 0.0, log_sigma).sum(axis=0))
 
 
-def _total(theta: Array, tile: PairTile) -> Array:
-    return pair_terms(theta, tile).sum()
+def _total(theta: Array, *tile: Array) -> Array:
+    return pair_terms(theta, *tile).sum()
 
 
-value_and_gradient = jax.jit(jax.value_and_grad(_total))
-total_hessian = jax.jit(jax.hessian(_total))
-pair_scores = jax.jit(jax.jacfwd(pair_terms))
+@Kernel
+def value_and_gradient(theta: Array, *tile: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(_total)(theta, *tile)
 
 
-def _selection(objective: Objective, pair: PairClass) -> np.ndarray:
-    """The matrix that picks one sub-likelihood's parameters from θ."""
-    rows = [*range(objective.p), *map(objective.scale_at, pair.cells), objective.correlation_at[pair]]
-    return np.eye(objective.size)[rows]
+@Kernel
+def total_hessian(theta: Array, *tile: Array) -> Array:
+    return jax.hessian(_total)(theta, *tile)
+
+
+@Kernel
+def pair_scores(theta: Array, *tile: Array) -> Array:
+    return jnp.column_stack([jax.jacfwd(pair_terms)(theta, *tile), PairTile(*tile).weights])
 
 
 class DirectEngine:
-    def __init__(self, data: CensoredData, listing: PairList, placement: Placement, size: int) -> None:
-        self.data, self.listing, self.placement = data, listing, placement
+    def __init__(self, outcomes: Outcomes, listing: PairList, placement: Placement, size: int) -> None:
+        self.outcomes, self.listing, self.placement = outcomes, listing, placement
         self.size = -(-size // len(placement.devices)) * len(placement.devices)
         self._cache: dict[PairClass, list[tuple[np.ndarray, PairTile]]] = {}
-        self._room = _CACHE_BYTES // (self.size * (16 * (data.design.p + 1) + 26))
+        self._room = _CACHE_BYTES // (self.size * (16 * (outcomes.design.p + 1) + 34))
 
     def _batches(self, pair: PairClass) -> Iterator[np.ndarray]:
         waiting = np.zeros((3, 0), int)
-        for triples in self.listing(pair):
-            waiting = np.hstack([waiting, triples])
+        for pairs in self.listing(pair):
+            waiting = np.hstack([waiting, pairs])
             while waiting.shape[1] >= self.size:
                 yield waiting[:, : self.size]
                 waiting = waiting[:, self.size :]
         if waiting.size:
             yield waiting
+
+    def _tile(self, pairs: np.ndarray) -> PairTile:
+        rows, outcomes = np.pad(pairs[1:], ((0, 0), (0, self.size - pairs.shape[1])), "edge"), self.outcomes
+        weights = outcomes.masses(rows[0]) * outcomes.masses(rows[1]) * (np.arange(self.size) < pairs.shape[1])
+        arrays = outcomes.status[rows], np.array([outcomes.variables(own) for own in rows]), weights
+        return PairTile(*(self.placement.put(a.shape, a.ndim - 1, lambda part, a=a: a[..., part]) for a in arrays))  # type: ignore[misc]
 
     def _tiles(self, pair: PairClass) -> Iterator[tuple[np.ndarray, PairTile]]:
         """Kept on the device while there is room, and otherwise listed again at each evaluation."""
@@ -73,13 +88,8 @@ class DirectEngine:
             yield from self._cache[pair]
             return
         kept: list[tuple[np.ndarray, PairTile]] | None = []
-        for triples in self._batches(pair):
-            padded = np.pad(triples, ((0, 0), (0, self.size - triples.shape[1])))
-            status, variables = zip(*(self.data.take(*ends) for ends in relations(pair, padded)), strict=True)
-            entry = (
-                triples,
-                PairTile(self.placement.put(np.array(status), 1), self.placement.put(np.array(variables), 2)),
-            )
+        for pairs in self._batches(pair):
+            entry = pairs, self._tile(pairs)
             kept = [*kept, entry] if kept is not None and len(kept) < self._room else None
             yield entry
         if kept is not None:
@@ -88,34 +98,38 @@ class DirectEngine:
     def evaluate(self, objective: Objective, theta: np.ndarray, hessian: bool = False) -> Evaluation:
         value, gradient, second = 0.0, np.zeros(objective.size), np.zeros((objective.size,) * 2)
         for sub in objective.subs:
-            pick = _selection(objective, sub.pair)
+            pick = np.eye(objective.size)[objective.own_parameters(sub.pair)]
             for _, tile in self._tiles(sub.pair):
-                total, slope = value_and_gradient(pick @ theta, tile)
+                total, slope = value_and_gradient(self.placement, pick @ theta, *tile)
                 value, gradient = value + float(fetch(total)), gradient + fetch(slope) @ pick
                 if hessian:
-                    second += pick.T @ fetch(total_hessian(pick @ theta, tile)) @ pick
+                    second += pick.T @ fetch(total_hessian(self.placement, pick @ theta, *tile)) @ pick
         return Evaluation(value, gradient, second if hessian else None)
 
-    def _influences(self, solved: Sequence[Solved]) -> Iterator[tuple[PairClass, np.ndarray, np.ndarray]]:
-        """Batches of pairs, with each pair's ψ."""
-        for objective, theta, to_estimates in solved:
-            for sub in objective.subs:
-                pick = _selection(objective, sub.pair)
-                for triples, tile in self._tiles(sub.pair):
-                    scores = fetch(pair_scores(pick @ theta, tile))[: triples.shape[1]]
-                    yield sub.pair, triples, scores @ (pick @ to_estimates)
+    def evaluator(self, objective: Objective) -> Callable[..., Evaluation]:
+        return partial(self.evaluate, objective)
 
-    def influence(self, solved: Sequence[Solved]) -> Influence:
-        n, n_estimates = self.data.design.n, solved[0].to_estimates.shape[1]
-        actors, dyads = np.zeros((n, n_estimates)), np.zeros((n * (n - 1) // 2, n_estimates))
-        for pair, (centre, *partners), psi in self._influences(solved):
-            np.add.at(actors, centre, psi)
-            for partner in partners[:1] if pair.same_dyad else partners:
-                low, high = np.minimum(centre, partner), np.maximum(centre, partner)
-                np.add.at(actors, partner, psi)
-                np.add.at(dyads, high * (high - 1) // 2 + low, psi)
-        return Influence(actors, dyads.T @ dyads)
+    def _scores(self, solved: Sequence[Solved]) -> Iterator[tuple[Solved, np.ndarray, np.ndarray]]:
+        """Batches of pairs, with each pair's score."""
+        for one in solved:
+            own = one.theta[one.objective.own_parameters(one.pair)]
+            for pairs, tile in self._tiles(one.pair):
+                yield one, pairs, fetch(pair_scores(self.placement, own, *tile))[: pairs.shape[1]]
+
+    def influence(self, solved: Sequence[Solved]) -> PairInfluence:
+        relations, (size, estimates) = self.outcomes.relations, solved[0].to_estimates.shape
+        (band,) = relations.bands(len(relations))
+        by_actor = {one.pair: np.zeros((relations.layout.n, size)) for one in solved}
+        dyads = np.zeros((band.size, estimates))
+        for one, pairs, scores in self._scores(solved):
+            np.add.at(by_actor[one.pair], pairs[0], scores)
+            for end in range(1 if one.pair.same_dyad else 2):
+                np.add.at(by_actor[one.pair], partners(relations, pairs)[end], scores)
+                np.add.at(dyads, band.dyad[pairs[1 + end]], scores @ one.to_estimates)
+        actors = np.sum([by_actor[one.pair] @ one.to_estimates for one in solved], axis=0)
+        return PairInfluence(Influence(actors, dyads.T @ dyads), by_actor)
 
     def independent_covariance(self, solved: Sequence[Solved]) -> np.ndarray:
         """The paper's W A⁻¹ B A⁻¹ Wᵀ, in which B sums each pair's own squared score."""
-        return np.sum([psi.T @ psi for _, _, psi in self._influences(solved)], axis=0)
+        influences = (scores[:, :-1] @ one.to_estimates[:-1] for one, _, scores in self._scores(solved))
+        return np.sum([psi.T @ psi for psi in influences], axis=0)

@@ -1,48 +1,54 @@
 """Pairs of relations, listed: all of them, or the paper's disjoint sample.
 
-A pair is a column (i, j, k): the actor where it meets, and that actor's partner on each side.
+A pair is a column (i, r, s): the actor where it meets, and its two relations.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from moment_estimator.configurations import CONFIGURATIONS, PairClass, pair_classes
+from data_prep.design.relations import Relations
+from moment_estimator.configurations import CONFIGURATIONS, PairClass
+from pseudolik.pairwise.engines.arrangement import Cells
 
 PairList = Callable[[PairClass], Iterator[np.ndarray]]
 
 
-def relations(pair: PairClass, triples: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The senders and receivers of the pairs' first relations, and of their second."""
-    centre = triples[0]
-    return [
-        (centre, partner) if side.direction == "out" else (partner, centre)
-        for side, partner in zip(pair.sides, triples[1:], strict=True)
-    ]
+def partners(relations: Relations, pairs: np.ndarray) -> np.ndarray:
+    """(2, pairs): the other actor of each of the two relations."""
+    return relations.sender[pairs[1:]] + relations.receiver[pairs[1:]] - pairs[0]
 
 
-def all_pairs(observed: np.ndarray, labels: np.ndarray) -> PairList:
-    """Each unordered pair once, an actor at a time."""
+def all_pairs(cells: Cells) -> PairList:
+    """Each unordered pair once, a star at a time."""
+    relations = cells.outcomes.relations
 
     def listing(pair: PairClass) -> Iterator[np.ndarray]:
-        for i in np.flatnonzero(labels == pair.blocks[0]):
-            first, second = (
-                np.flatnonzero((observed[i] if side.direction == "out" else observed[:, i]) & (labels == side.partner))
-                for side in pair.sides
+        by_star = []
+        for rows, star, stars in map(cells.side, pair.sides):
+            by_star.append(
+                np.split(rows[np.argsort(star, kind="stable")], np.cumsum(np.bincount(star, minlength=stars))[:-1])
             )
+        for i, first, second in zip(cells.star_actors(pair.sides[0])[0], *by_star, strict=True):
             if pair.same_dyad:
-                j = k = np.intersect1d(first, second)
-                keep = (j > i) | (pair.multiplicity == 1)
+                first = first[relations.reverse[first] >= 0]
+                pairs = np.stack([np.full(len(first), i), first, relations.reverse[first]])
+                yield pairs if pair.multiplicity == 1 else pairs[:, relations.receiver[first] > i]
             else:
-                j, k = np.repeat(first, len(second)), np.tile(second, len(first))
-                keep = j != k if pair.multiplicity == 1 else j < k
-            yield np.stack([np.full(keep.sum(), i), j[keep], k[keep]])
+                pairs = np.stack(
+                    [np.full(len(first) * len(second), i), np.repeat(first, len(second)), np.tile(second, len(first))]
+                )
+                j, k = partners(relations, pairs)
+                yield pairs[:, j != k if pair.multiplicity == 1 else j < k]
 
     return listing
 
 
 def _match(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pair off two lists of (centre, partner) in order, within each centre, and drop what is left over."""
+    """Pair off two lists of (centre's slot, partner's slot, relation) in order, within each centre.
+
+    What is left over is dropped. A pair is its centre's slot and its two relations.
+    """
 
     def ranked(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ends = ends[:, np.argsort(ends[0], kind="stable")]
@@ -50,40 +56,51 @@ def _match(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
     (first, first_keys), (second, second_keys) = ranked(first), ranked(second)
     _, a, b = np.intersect1d(first_keys, second_keys, assume_unique=True, return_indices=True)
-    triples = np.vstack([first[:, a], second[1:, b]])
-    return triples[:, triples[1] != triples[2]]
+    return np.stack([first[0, a], first[2, a], second[2, b]])[:, first[1, a] != second[1, b]]
 
 
-def disjoint_pairs(observed: np.ndarray, labels: np.ndarray, directed: bool, seed: int) -> PairList:
-    """Random pairs that use no relation twice. Each configuration gets about an equal share of the relations."""
-    rng = np.random.default_rng(seed)
-    found = {}
-    if directed:
-        i, j = np.nonzero(np.triu(observed & observed.T))
-        i, j = np.stack([i, j])[:, rng.random(len(i)) < 1 / 4]
-        found["A"] = np.stack([i, j, j])
-        observed = observed.copy()
-        observed[i, j] = observed[j, i] = False
-    ends = rng.permutation(np.array(np.nonzero(observed if directed else np.triu(observed))), axis=1)
-    if not directed:
-        ends = np.where(rng.random(ends.shape[1]) < 0.5, ends, ends[::-1])
-    names = "BCD" if directed else "B"
+def _sample(relations: Relations, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """By configuration. Each gets about an equal share of the relations."""
+    found, free, flip = {}, np.ones(len(relations), bool), [1, 0, 2]
+    names = "BC" if relations.layout.two_mode else "BCD" if relations.directed else "B"
+    if "D" in names:
+        first = np.flatnonzero((relations.reverse >= 0) & (relations.sender < relations.receiver))
+        first = first[rng.random(len(first)) < 1 / 4]
+        found["A"] = np.stack([relations.sender[first], first, relations.reverse[first]])
+        free[found["A"][1:]] = False
+    ends = np.stack([relations.sender_slot, relations.receiver_slot, np.arange(len(relations))])
+    ends = rng.permutation(ends[:, free], axis=1)
+    if not relations.directed:
+        ends = np.where(rng.random(ends.shape[1]) < 0.5, ends, ends[flip])
     lots = rng.integers(len(names), size=ends.shape[1])
     for lot, name in enumerate(names):
         shape, pool = CONFIGURATIONS[name], ends[:, lots == lot]
         if shape.first == shape.second:
-            pool = pool if shape.first == "out" else pool[::-1]
+            pool = pool if shape.first == "out" else pool[flip]
             pool = pool[:, np.argsort(pool[0], kind="stable")]
             found[name] = _match(pool[:, ::2], pool[:, 1::2])
         else:
-            found[name] = _match(pool[:, ::2], pool[::-1, 1::2])
+            found[name] = _match(pool[:, ::2], pool[flip, 1::2])
+        found[name][0] = relations.layout.slots["sender" if shape.first == "out" else "receiver"].actor[found[name][0]]
+    return found
 
-    chosen = {}
-    for pair in pair_classes(int(labels.max()) + 1, directed):
-        if pair.configuration in found:
-            triples = found[pair.configuration]
-            if pair.configuration != "D":
-                swapped = triples[[1, 0, 0] if pair.same_dyad else [0, 2, 1]]
-                triples = np.where(labels[triples[1 - pair.same_dyad]] > labels[triples[2]], swapped, triples)
-            chosen[pair] = triples[:, (pair.blocks == labels[triples[: len(pair.blocks)]].T).all(axis=1)]
-    return lambda pair: iter([chosen[pair]])
+
+def disjoint_pairs(cells: Cells, seed: int) -> PairList:
+    """Random pairs that use no relation twice."""
+    relations, labels = cells.outcomes.relations, cells.labels
+    found = _sample(relations, np.random.default_rng(seed))
+    blocks = {}
+    for name, pairs in found.items():
+        j, k = partners(relations, pairs)
+        if name == "A":
+            pairs[:] = np.where(labels[pairs[0]] > labels[j], [j, pairs[2], pairs[1]], pairs)
+        elif name != "D":
+            pairs[:] = np.where(labels[j] > labels[k], pairs[[0, 2, 1]], pairs)
+        blocks[name] = labels[np.vstack([pairs[0], partners(relations, pairs)])].T
+
+    def listing(pair: PairClass) -> Iterator[np.ndarray]:
+        yield found[pair.configuration][
+            :, (blocks[pair.configuration][:, : len(pair.blocks)] == pair.blocks).all(axis=1)
+        ]
+
+    return listing

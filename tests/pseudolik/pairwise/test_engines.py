@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pseudolik.pooled.censored import censor
 
 import pseudolik
 from data_prep import Network, build_design
@@ -16,7 +17,6 @@ from pseudolik.pairwise.engines.expansion import ExpansionEngine
 from pseudolik.pairwise.engines.pair_lists import all_pairs, disjoint_pairs, relations
 from pseudolik.pairwise.objective import Objective
 from pseudolik.pairwise.sublikelihoods import census_of_all, moment_start, residual_sums
-from pseudolik.pooled.censored import censor
 from pseudolik.pooled.newton import fit_pooled
 from tests.support import FORMULA, central_differences, classify, listed_pairs
 

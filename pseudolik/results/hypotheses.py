@@ -1,4 +1,4 @@
-"""Intervals and Wald tests for combinations of the estimates."""
+"""Hypotheses, and Wald tests of them."""
 
 import re
 from collections.abc import Sequence
@@ -6,35 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
-from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc
 
 from data_prep.errors import AssumptionWarning, InputError, Note, check_choice, some, warn
 from moment_estimator.covariance import MIN_DF, Covariance
 from pseudolik.report.record import Record
-
-
-def inference_table(
-    index: pd.Index, estimate: np.ndarray, std_err: np.ndarray, df: np.ndarray, alpha: float, null: Any = 0.0
-) -> pd.DataFrame:
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = (estimate - null) / std_err
-    margin = stdtrit(df, 1 - alpha / 2) * std_err
-    columns = {"estimate": estimate, "std_err": std_err, "statistic": statistic, "df": df}
-    p_value = 2 * stdtr(df, -np.abs(statistic))
-    return pd.DataFrame({**columns, "p_value": p_value, "low": estimate - margin, "high": estimate + margin}, index)
-
-
-def delta_table(
-    index: pd.Index, estimate: np.ndarray, slopes: np.ndarray, covariance: Covariance, alpha: float, null: Any = 0.0
-) -> pd.DataFrame:
-    """For functions of the estimates. `slopes` may stop after the estimates that matter."""
-    slopes = np.pad(slopes, ((0, 0), (0, len(covariance.matrix) - slopes.shape[1])))
-    return inference_table(index, estimate, np.sqrt(covariance.variances(slopes)), covariance.df(slopes), alpha, null)
 
 
 def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -62,9 +40,12 @@ def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray,
         ) from error
 
     def describe(row: np.ndarray) -> str:
-        parts = [
-            f"{'+-'[int(w < 0)]} {f'{abs(w):g} * ' * int(abs(w) != 1)}{t}" for w, t in zip(row, terms, strict=True) if w
-        ]
+        parts = []
+        for weight, term in zip(row, terms, strict=True):
+            if weight:
+                parts.append(
+                    ("- " if weight < 0 else "+ ") + (term if abs(weight) == 1 else f"{abs(weight):g} * {term}")
+                )
         return " ".join(parts).removeprefix("+ ")
 
     return matrix, values, [f"{describe(row)} = {value + 0.0:g}" for row, value in zip(matrix, values, strict=True)]
@@ -74,11 +55,12 @@ def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray,
 class WaldTest:
     statistic: float  # (Rθ - q)ᵀ (R V Rᵀ)⁻¹ (Rθ - q)
     df_num: int
-    df_denom: float  # of the F distribution behind `pvalue`; infinite for χ²
+    df_denom: float  # of the F distribution behind `pvalue`; infinite for χ², and NaN for a bootstrap
     pvalue: float
 
     def __str__(self) -> str:
         law = f"χ²({self.df_num})" if np.isinf(self.df_denom) else f"F({self.df_num}, {self.df_denom:.1f})"
+        law = "the bootstrap's draws" if np.isnan(self.df_denom) else law
         return f"Wald statistic {self.statistic:.3f}, referred to {law}: p = {self.pvalue:.4g}"
 
 
@@ -92,6 +74,8 @@ def wald(gaps: np.ndarray, slopes: np.ndarray, covariance: Covariance) -> WaldTe
         raise InputError("Some of the hypotheses follow from the others, or concern a fixed parameter. Drop those.")
     whiten = (axes / np.sqrt(values)) @ axes.T / scale
     statistic, df = float(np.sum((whiten @ gaps) ** 2)), covariance.df(whiten @ slopes)
+    if covariance.resamples is not None and not slopes[:, covariance.resamples.gaps.shape[1] :].any():
+        return WaldTest(statistic, q, np.nan, covariance.resamples.together(gaps, slopes))
     if np.isinf(df).all():
         return WaldTest(statistic, q, np.inf, float(chdtrc(q, statistic)))
     lost = 0 if covariance.parts is None else q - 1
@@ -103,11 +87,15 @@ def wald(gaps: np.ndarray, slopes: np.ndarray, covariance: Covariance) -> WaldTe
 def block_test(record: Record, parameters: str) -> WaldTest:
     """Within each configuration, are the log variances (and the correlations) the same for all blocks?"""
     check_choice("parameters", parameters, ("variances", "all"))
-    if record.estimates.sublikelihoods is None or len(record.blocks.names) == 1:
-        raise InputError("Testing blocks needs a tobit fit with method='split' or 'joint', and two blocks or more.")
+    if record.estimates.sublikelihoods is None or record.blocks.per_mode == 1:
+        raise InputError(
+            "Testing blocks needs a tobit or probit fit with method='split' or 'joint', and two blocks or more."
+        )
     estimates, p = record.estimates, len(record.terms)
     table = estimates.error_cov
-    free = table[table["std_err"].notna() & ((table["configuration"] == "variance") | (parameters == "all"))]
+    # A probit's blocks differ in their correlations alone.
+    correlations = parameters == "all" or record.model == "probit"
+    free = table[table["std_err"].notna() & ((table["configuration"] == "variance") | correlations)]
     gaps, rows = [], []
     for configuration, group in free.groupby("configuration"):
         at = p + group.index.to_numpy()

@@ -1,0 +1,107 @@
+"""Formula and network become a `Design`."""
+
+import numpy as np
+from formulaic.parser.types import Term
+
+from data_prep.design.design import Design
+from data_prep.design.parsing import parse_formula
+from data_prep.design.sample import Sample, Scope, select_sample
+from data_prep.design.stacks import dependent_columns
+from data_prep.design.subset import subset_mask
+from data_prep.design.terms import TermGroup, evaluate_group, group_terms
+from data_prep.design.widths import check_width
+from data_prep.errors import InputError, some
+from data_prep.network.network import Network
+
+
+def _centre_and_spread(name: str, column: np.ndarray, sample: Sample, centred: bool) -> tuple[float, float]:
+    """They only condition the arithmetic, so a sample of rows will do."""
+    if name == "Intercept":
+        return 0.0, 1.0
+    observed = sample.observed
+    for step in (observed.size // 2**17 | 1, 1):
+        values = np.broadcast_to(column, observed.shape)[::step][observed[::step]]
+        if values.size:
+            centre = float(values.mean()) if centred else 0.0
+            spread = float(np.abs(values - centre).mean())
+            if spread > 1e-13 * abs(centre):
+                return centre, spread
+    if sample.formula.absorbed:
+        return centre, 1.0  # it is named later, among the terms that the effects absorb
+    raise InputError(f"Term {name!r} is constant over the relations in the fit. Drop it.")
+
+
+def _one_column(term: Term, sample: Sample, role: str) -> tuple[TermGroup, np.ndarray]:
+    name = sample.formula.shown(term)
+    if name in sample.columns and (column := sample.columns[name]).levels and set(column.levels) != {False, True}:
+        raise InputError(f"The {role} {name!r} holds text or categories. Use numbers.")
+    group, grids = evaluate_group([term], sample, None)
+    if len(grids) != 1:
+        raise InputError(f"The {role} {name!r} has several columns. Use one numeric column.")
+    return group, grids[0]
+
+
+def design_within(formula: str, network: Network, scope: Scope) -> Design:
+    parsed = parse_formula(formula)
+    sample = select_sample(parsed, network, scope)
+    check_width(sample)
+    _, response = _one_column(parsed.response, sample, "response")
+    offsets = [_one_column(term, sample, "offset") for term in parsed.offsets]
+
+    intercept = next((term for term in parsed.terms if term.degree == 0), None)
+    grouped = [terms for terms in group_terms(parsed.terms) if not (parsed.absorbed and terms == [intercept])]
+    evaluated = [evaluate_group(terms, sample, intercept) for terms in grouped]
+    found = [entry for group, grids in evaluated for entry in zip(group.owners, group.names, grids, strict=True)]
+    found.sort(key=lambda entry: parsed.terms.index(entry[0]))
+    terms = tuple(name for _, name, _ in found)
+    if len(set(terms)) < len(terms):
+        raise InputError(f"Two terms are named {some({t for t in terms if terms.count(t) > 1})}. Rename the column.")
+    found.sort(key=lambda entry: entry[2].shape != sample.layout.shape)
+    _, names, columns = zip(*found, strict=True)
+    centre, spread = np.array([_centre_and_spread(name, x, sample, intercept is not None) for _, name, x in found]).T
+    design = Design(
+        sample=sample,
+        response=np.ascontiguousarray(np.broadcast_to(response, sample.observed.shape)),
+        columns=columns,
+        names=names,
+        centre=centre,
+        spread=spread,
+        terms=terms,
+        groups=tuple(group for group, _ in evaluated),
+        offset=sum((grid for _, grid in offsets[1:]), offsets[0][1]) if offsets else None,
+        offset_groups=tuple(group for group, _ in offsets),
+    )
+    if sample.nobs <= design.p:
+        raise InputError(f"There are {sample.nobs} relations for {design.p} coefficients. Drop terms.")
+    if not parsed.absorbed and (dependent := dependent_columns(design.products.xx)):
+        raise InputError(f"Terms {some((names[k] for k in dependent), 10)} are collinear. Drop one of them.")
+    return design
+
+
+def build_design(
+    formula: str,
+    network: Network,
+    *,
+    weights: str | None = None,
+    subset: str | None = None,
+    limits: tuple[str, ...] = (),
+) -> Design:
+    """The arrays that a model is fitted to.
+
+    Args:
+        formula: such as "y ~ x + offset(log(size_sender)) | sender + receiver".
+        network: the data.
+        weights: the column of the relations' weights.
+        subset: a condition that the relations must meet.
+        limits: columns of censoring limits, which a relation must have.
+
+    Example:
+        >>> import data_prep, pseudolik
+        >>> data_prep.build_design("y ~ x1", pseudolik.simulate_latent_space(10).network).terms
+        ('Intercept', 'x1')
+    """
+    if isinstance(formula, str) and not isinstance(network, Network):
+        raise InputError(f"Expected a Network, not {type(network).__name__}. Build one with Network.from_edges.")
+    if weights is not None and not isinstance(weights, str):
+        raise InputError(f"weights= takes a column's name, not {type(weights).__name__}. Add them to the edge table.")
+    return design_within(formula, network, Scope(weights, limits, subset_mask(subset, formula, network)))

@@ -1,0 +1,91 @@
+"""formulaic, called so that columns keep their types and its failures name the term."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from data_prep.design.formula import FUNCTIONS, declared_variable, factor_variables
+from data_prep.errors import InputError, some
+
+
+class _Truths(pd.Series):
+    """0 and 1 that do arithmetic as numbers, so that True + True is 2, and also take &, |, ^ and ~."""
+
+    def __and__(self, other: Any) -> pd.Series:
+        return _Truths(1.0 * ((self != 0) & (other != 0)))
+
+    def __or__(self, other: Any) -> pd.Series:
+        return _Truths(1.0 * ((self != 0) | (other != 0)))
+
+    def __xor__(self, other: Any) -> pd.Series:
+        return _Truths(1.0 * ((self != 0) ^ (other != 0)))
+
+    def __invert__(self) -> pd.Series:
+        return _Truths(1.0 - self)
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
+
+
+def new_spec(terms: Sequence[Term]) -> ModelSpec:
+    return ModelSpec(formula=SimpleFormula(list(terms)), output="numpy", na_action="ignore")
+
+
+def coded_variables(terms: Sequence[Term]) -> set[str]:
+    """The variables whose levels become dummies."""
+    factors = [factor for term in terms for factor in term.factors]
+    return {f.expr if f.eval_method is Factor.EvalMethod.LOOKUP else declared_variable(f) or "" for f in factors}
+
+
+def _comparable(frame: pd.DataFrame, terms: Sequence[Term]) -> pd.DataFrame:
+    """Factors that meet in one expression get the same levels, without which pandas will not compare them."""
+    for factor in (factor for term in terms for factor in term.factors):
+        names = [name for name in factor_variables(factor) if isinstance(frame[name].dtype, pd.CategoricalDtype)]
+        if len({frame[name].dtype for name in names}) > 1:
+            lists = sorted((frame[name].cat.categories for name in names), key=len, reverse=True)
+            levels = list(dict.fromkeys(level for own in lists for level in own))
+            frame = frame.assign(**{name: frame[name].cat.set_categories(levels) for name in names})
+    return frame
+
+
+def materialise(spec: ModelSpec, frame: pd.DataFrame, terms: Sequence[Term]) -> tuple[np.ndarray, ModelSpec]:
+    context = dict(FUNCTIONS)
+    frame = _comparable(frame, terms)
+    factors = [factor for term in terms for factor in term.factors if factor.eval_method is Factor.EvalMethod.PYTHON]
+    for name in {name for f in factors if re.search("[&|^~]", f.expr) for name in factor_variables(f)}:
+        if frame[name].dtype == float and frame[name].isin([0, 1]).all():
+            # A frame would turn it back into a plain Series.
+            context[name], frame = _Truths(frame[name]), frame.drop(columns=name)
+    try:
+        with np.errstate(all="ignore"):
+            matrix: Any = spec.get_model_matrix(frame, context=context)
+        return np.asarray(matrix, dtype=float), matrix.model_spec
+    except (FormulaicError, ValueError, TypeError, NotImplementedError) as error:
+        cause = str(error.__cause__ or error).splitlines()[0]
+        raise InputError(
+            f"Cannot evaluate {some(map(str, terms))}: {cause}. Check the term and its columns."
+        ) from error
+
+
+def factor_values(factor: Factor, frame: pd.DataFrame, spec: ModelSpec | None = None) -> np.ndarray:
+    """The values inside C(expression), before they become dummies."""
+    inner = Factor(f"I({factor.expr})", eval_method="python")
+    seen: list[Any] = []
+
+    def keep(values: Any, *_: Any, **__: Any) -> np.ndarray:
+        seen.append(values)
+        return np.zeros(len(frame))
+
+    state = {} if spec is None else spec.transform_state
+    probe = new_spec([Term([inner])]).update(transform_state=dict(state))
+    try:
+        with np.errstate(all="ignore"):
+            probe.get_model_matrix(_comparable(frame, [Term([factor])]), context={**FUNCTIONS, "C": keep})
+    except (FormulaicError, ValueError, TypeError, NotImplementedError):
+        return np.zeros(0)  # `materialise` names the cause
+    return np.asarray(seen[0])

@@ -1,0 +1,153 @@
+"""The relations of a fit as a list, and the sums over them that every shape of network shares."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from data_prep.network.layout import Layout
+
+Rows: TypeAlias = slice | np.ndarray  # some of the relations
+
+_CHUNK = 2**15  # relations at a time, so that work stays within the cache
+
+
+class Band(NamedTuple):
+    """Whole dyads: both directions, in all periods."""
+
+    rows: np.ndarray
+    dyad: np.ndarray  # for each row, numbered within the band
+    size: int
+
+
+def summing(keys: np.ndarray, size: int, weights: np.ndarray | None = None) -> sparse.csc_array:
+    """The matrix that adds up an array's rows by key."""
+    data = np.ones(len(keys)) if weights is None else weights
+    return sparse.csc_array((data, keys, np.arange(len(keys) + 1, dtype=keys.dtype)), shape=(size, len(keys)))
+
+
+def sum_by(keys: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """(size, k): values (k, rows) added up by key."""
+    if len(values) > 2:
+        return summing(keys, size) @ values.T
+    return np.array([np.bincount(keys, row, size) for row in values]).reshape(len(values), size).T
+
+
+@dataclass(frozen=True, eq=False)
+class Relations:
+    """In the order of their cells. An undirected relation is listed once, from its first actor."""
+
+    layout: Layout
+    directed: bool
+    sender_slot: np.ndarray
+    receiver_slot: np.ndarray
+
+    @classmethod
+    def of(cls, mask: np.ndarray, layout: Layout, directed: bool) -> "Relations":
+        senders, receivers = (np.broadcast_to(grid, mask.shape)[mask] for grid in layout.slot_grids.values())
+        return cls(layout, directed, senders, receivers)
+
+    def __len__(self) -> int:
+        return len(self.sender_slot)
+
+    @cached_property
+    def sender(self) -> np.ndarray:
+        """Positions among the actors."""
+        return self.sender_slot if self.layout.is_plain else self.layout.slots["sender"].actor[self.sender_slot]
+
+    @cached_property
+    def receiver(self) -> np.ndarray:
+        return self.receiver_slot if self.layout.is_plain else self.layout.slots["receiver"].actor[self.receiver_slot]
+
+    def period(self, rows: Rows = slice(None)) -> np.ndarray:
+        return self.layout.slot_periods("sender")[self.sender_slot[rows]]
+
+    def cells(self, rows: Rows = slice(None)) -> np.ndarray:
+        return self.layout.cell(self.sender_slot[rows], self.receiver_slot[rows])
+
+    def chunks(self) -> list[slice]:
+        size = max(_CHUNK, 2 * self.layout.n)
+        return [slice(start, start + size) for start in range(0, len(self), size)]
+
+    def pick(self, grid: np.ndarray, rows: Rows = slice(None), cells: np.ndarray | None = None) -> np.ndarray:
+        """A grid's values at the relations. `cells` saves finding theirs again."""
+        if grid.size == 1:
+            return np.full(len(self.sender_slot[rows]), grid.item())
+        if grid.shape != self.layout.shape:
+            return grid.ravel().take((self.sender_slot if grid.shape[1] == 1 else self.receiver_slot)[rows])
+        return grid.take(self.cells(rows) if cells is None else cells)
+
+    def spread(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
+        """The grid of a value for each relation."""
+        grid = np.full(self.layout.area, fill, values.dtype)
+        for rows in self.chunks():
+            grid[self.cells(rows)] = values[rows]
+            if not self.directed:
+                grid[self.layout.cell(self.receiver_slot[rows], self.sender_slot[rows])] = values[rows]
+        return grid.reshape(self.layout.shape)
+
+    def by_actor(self, values: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+        """(n, k): values (k, rows), each added to both of its actors."""
+        n = self.layout.n
+        values = np.asfortranarray(values) if len(values) > 2 else values
+        return sum_by(self.sender[rows], values, n) + sum_by(self.receiver[rows], values, n)
+
+    def matrix(self, values: np.ndarray) -> Any:
+        """Sender slots by receiver slots, for products with @. An undirected relation stands in it once."""
+        if len(self.layout.layers) == 1:
+            return (self if self.directed else replace(self, directed=True)).spread(values, 0)
+        shape = tuple(len(slots.actor) for slots in self.layout.slots.values())
+        starts = np.searchsorted(self.sender_slot, np.arange(shape[0] + 1)).astype(self.receiver_slot.dtype)
+        return sparse.csr_array((values, self.receiver_slot, starts), shape=shape)
+
+    def over_periods(self) -> tuple["Relations", np.ndarray]:
+        """The distinct pairs of sender and receiver, and each relation's place among them."""
+        old, everyone = self.layout, np.arange(self.layout.n)
+        layout = Layout.from_presence(0 * everyone, everyone, old.n, modes=old.modes, groups=old.groups)
+        cells, places = np.unique(layout.find_cell(0, self.sender, self.receiver), return_inverse=True)
+        return Relations(layout, self.directed, *layout.ends(cells)), places
+
+    @cached_property
+    def reverse(self) -> np.ndarray:
+        """Each relation's reciprocal in its layer, or -1."""
+        number = np.arange(len(self), dtype=np.int32 if len(self) < 2**31 else np.int64)
+        if self.layout.two_mode or not self.directed:
+            return np.full_like(number, -1)
+        grid = self.spread(number, -1).ravel()
+        for rows in self.chunks():
+            number[rows] = grid[self.layout.cell(self.receiver_slot[rows], self.sender_slot[rows])]
+        return number
+
+    @cached_property
+    def _dyads(self) -> tuple[np.ndarray, int]:
+        """Each relation's dyad, and their number."""
+        if len(self.layout.periods) > 1:
+            low, high = np.minimum(self.sender, self.receiver), np.maximum(self.sender, self.receiver)
+            keys, dyad = np.unique(low.astype(np.int64) * self.layout.n + high, return_inverse=True)
+            return dyad, len(keys)
+        leads = (self.reverse < 0) | (self.sender < self.receiver)
+        dyad = np.cumsum(leads, dtype=self.reverse.dtype) - 1
+        dyad[~leads] = dyad[self.reverse[~leads]]
+        return dyad, int(np.count_nonzero(leads))
+
+    def bands(self, size: int) -> Iterator[Band]:
+        """The relations, in bands of at most `size` dyads."""
+        dyad, number = self._dyads
+        if number <= size:
+            yield Band(np.arange(len(self)), dyad, number)
+            return
+        size = max(size, -(-number // 2**15))
+        band = (dyad // size).astype(np.int16)
+        # In pieces, because an order for all the relations at once would take 8 bytes for each.
+        members: list[list[np.ndarray]] = [[] for _ in range(-(-number // size))]
+        for start in range(0, len(self), 2**22):
+            own = band[start : start + 2**22]
+            order = (np.argsort(own, kind="stable") + start).astype(dyad.dtype)
+            for k, rows in enumerate(np.split(order, np.cumsum(np.bincount(own))[:-1])):
+                members[k].append(rows)
+        for k, parts in enumerate(members):
+            rows = np.concatenate(parts)
+            yield Band(rows, dyad[rows] - k * size, min(size, number - k * size))

@@ -1,0 +1,61 @@
+"""A function that JAX compiles once for each shape of its arguments, on this machine and not only in this process."""
+
+import pickle
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+from pseudolik.compute import cache
+from pseudolik.compute.devices import Placement
+
+
+class Kernel:
+    """Its arguments and results are plain arrays."""
+
+    def __init__(self, function: Callable[..., Any], cpu_options: dict[str, Any] | None = None) -> None:
+        self._cpu_options = cpu_options or {}
+        self.name, self.jitted = f"{function.__module__}.{function.__qualname__}", jax.jit(function)
+        self._compiled: dict[Any, Any] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, placement: Placement, *arguments: Any) -> Any:
+        if len(placement.devices) > 1:
+            return self.jitted(*arguments)
+        key = placement.devices[0], *((argument.shape, argument.dtype) for argument in arguments)
+        if key not in self._compiled:
+            with self._lock:
+                if key not in self._compiled:
+                    self._compiled[key] = self._load_or_compile(key, arguments)
+        return self._compiled[key](*arguments)
+
+    def _load_or_compile(self, key: Any, arguments: tuple[Any, ...]) -> Any:
+        device = key[0]
+        name = repr(
+            (self.name, device.platform, device.device_kind, device.id, device.client.platform_version, key[1:])
+        )
+        # The serialiser is experimental, so nothing that it does may stop a fit.
+        if stored := cache.read(name):
+            with suppress(Exception):
+                parts = pickle.loads(stored)
+                return serialize_executable.deserialize_and_load(
+                    *parts, backend=device.client, execution_devices=[device]
+                )
+        lowered = self.jitted.lower(*arguments)
+        try:
+            compiled = lowered.compile(self._cpu_options if device.platform == "cpu" else {})
+        except (jax.errors.JaxRuntimeError, ValueError):  # an option that this XLA does not know
+            compiled = lowered.compile()
+        # A kernel that came out of JAX's own cache does not always serialise whole.
+        if not jax.config.jax_compilation_cache_dir:
+            with suppress(Exception):
+                cache.write(name, pickle.dumps(serialize_executable.serialize(compiled)))
+        return compiled
+
+
+def loop_kernel(function: Callable[..., Any]) -> Kernel:
+    """A kernel that XLA's older code generator for CPUs compiles sooner, and makes no slower."""
+    return Kernel(function, {"xla_cpu_use_fusion_emitters": False})

@@ -1,0 +1,72 @@
+"""`probit`: ties that are there or not."""
+
+from dataclasses import asdict
+from typing import Any
+
+from data_prep.design.building import build_design
+from data_prep.errors import check_choice
+from data_prep.network.network import Network
+from moment_estimator.membership import BlocksOption
+from pseudolik.models.request import Request
+from pseudolik.models.steps import chosen_method, likelihood_steps
+from pseudolik.pairwise.options import EngineName, LikelihoodCovariance, Method, Pairs, PairwiseOptions
+from pseudolik.pooled.outcomes import binary_outcomes
+from pseudolik.results.assembly import make_record
+from pseudolik.results.results import Results
+
+
+def probit(
+    formula: str,
+    network: Network,
+    *,
+    blocks: BlocksOption = 1,
+    method: Method | None = None,
+    pairs: Pairs = "all",
+    cov_type: LikelihoodCovariance = "network",
+    engine: EngineName = "expansion",
+    block_method: str = "ks",
+    small_sample: bool = True,
+    correlation_bound: float = 0.9,
+    neighbours: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    device: Any = None,
+    weights: str | None = None,
+    subset: str | None = None,
+) -> Results:
+    """Fit y_ij = 1 where x_ijᵀβ + ξ_ij > 0, with standard normal errors whose correlations depend on the blocks.
+
+    The estimator and its covariance are those of `tobit`.
+
+    Args:
+        formula: its response is 0 and 1, or booleans. Any fixed effects follow "|".
+        network: the data.
+        blocks: 1; a number of blocks to estimate; "auto"; an actor column's name; or a Series or mapping by actor.
+        method: "split", "joint", or "pooled" for the ordinary probit. Default: "split", or "pooled" with fixed effects.
+        block_method: "ks", the paper's Algorithm 2 on the expected residuals.
+        pairs, cov_type, engine, small_sample, correlation_bound, neighbours, seed, progress, device, weights, subset:
+            as in `tobit`.
+
+    Example:
+        >>> import pseudolik
+        >>> network = pseudolik.simulate_block_exchangeable(30, zeros=0.6).network
+        >>> pseudolik.probit("I(y > 0) ~ x1 + x2", network).sigma
+        1.0
+    """
+    check_choice("block_method", block_method, ("ks",))
+    options = PairwiseOptions(
+        method=chosen_method(method, formula),
+        pairs=pairs,
+        cov_type=cov_type,
+        engine=engine,
+        block_method="ks",
+        small_sample=small_sample,
+        correlation_bound=correlation_bound,
+        neighbours=neighbours,
+        seed=seed,
+    )
+    outcomes = binary_outcomes(build_design(formula, network, weights=weights, subset=subset))
+    fitted = likelihood_steps(outcomes, Request(network, blocks, options, progress, device))
+    recorded = asdict(options) | {"weights": weights, "subset": subset}
+    del recorded["min_variance"]
+    return Results(make_record(fitted, network, recorded), fitted.outcomes.design)

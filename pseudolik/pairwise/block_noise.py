@@ -1,0 +1,2 @@
+def block_noise(*a):
+    return None

@@ -1,0 +1,102 @@
+"""Which relations lie on each side of a class of pairs, and in what shapes they go to the devices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from moment_estimator.configurations import Cell, Side
+from pseudolik.compute.devices import Placement
+from pseudolik.compute.tiles import Shape, padded_variables, pair_shape, star_shape
+from pseudolik.pooled.outcomes import Outcomes
+
+
+class SideRows(NamedTuple):
+    rows: np.ndarray  # relations
+    star: np.ndarray  # each one's star, numbered among its block's
+    stars: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The relations by sender's and receiver's block."""
+
+    outcomes: Outcomes
+    labels: np.ndarray
+
+    @cached_property
+    def _number(self) -> np.ndarray:
+        relations, labels = self.outcomes.relations, self.labels.astype(np.int16)
+        return labels[relations.sender] * (labels.max() + 1) + labels[relations.receiver]
+
+    def listed(self, cell: Cell, among: np.ndarray | None = None) -> np.ndarray:
+        """The relations that are listed from the first block to the second."""
+        wanted = cell[0] * (self.labels.max() + 1) + cell[1]
+        if among is not None:
+            return among[self._number[among] == wanted]
+        return np.flatnonzero(self._number == wanted).astype(self.outcomes.relations.reverse.dtype)
+
+    def rows(self, cell: Cell) -> np.ndarray:
+        """The same, or in either direction for an undirected network."""
+        if self.outcomes.design.directed or cell[0] == cell[1]:
+            return self.listed(cell)
+        return np.concatenate([self.listed(cell), self.listed(cell[::-1])])
+
+    def star_actors(self, side: Side) -> tuple[np.ndarray, np.ndarray]:
+        """The actor of each of the side's stars; and for each slot, its star's number."""
+        actors = self.outcomes.relations.layout.slots["sender" if side.direction == "out" else "receiver"].actor
+        own = self.labels[actors] == side.centre
+        return actors[own], (np.cumsum(own) - 1).astype(np.int32)
+
+    def side(self, side: Side, among: np.ndarray | None = None) -> SideRows:
+        relations, (actors, number) = self.outcomes.relations, self.star_actors(side)
+        parts = []
+        if side.direction == "out":
+            parts.append((self.listed((side.centre, side.partner), among), relations.sender_slot))
+        if side.direction == "in" or not relations.directed:
+            parts.append((self.listed((side.partner, side.centre), among), relations.receiver_slot))
+        stars = np.concatenate([number[slots[rows]] for rows, slots in parts])
+        return SideRows(np.concatenate([rows for rows, _ in parts]), stars, len(actors))
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    outcomes: Outcomes
+    placement: Placement
+
+    @cached_property
+    def statuses(self) -> np.ndarray:
+        """Those that occur."""
+        return np.array([status for status in range(3) if (self.outcomes.status == status).any()])
+
+    @cached_property
+    def status_number(self) -> np.ndarray:
+        return np.searchsorted(self.statuses, range(3)).astype(np.int32)
+
+    @cached_property
+    def variables(self) -> int:
+        """z, any padding, and the weight."""
+        return padded_variables(self.outcomes.design.p + 2, len(self.outcomes.status))
+
+    @cached_property
+    def star_shape(self) -> Shape:
+        relations = self.outcomes.relations
+        stars = max(len(slots.actor) for slots in relations.layout.slots.values())
+        return star_shape(self.placement, len(relations), stars, self.variables)
+
+    @cached_property
+    def pair_shape(self) -> Shape:
+        return pair_shape(self.placement, len(self.outcomes.status))
+
+    def padded(self, gamma: np.ndarray) -> np.ndarray:
+        found = np.zeros(self.variables)
+        found[: len(gamma)] = gamma
+        return found
+
+    def fill(self, z: np.ndarray, rows: np.ndarray) -> None:
+        """Write the relations' variables and weights into z (variables, *rows.shape). Row -1 is all zeros."""
+        own, there = np.maximum(rows.ravel(), 0), rows >= 0
+        values = self.outcomes.variables(own)
+        np.multiply(values.reshape(-1, *rows.shape), there, out=z[: len(values)])
+        z[-1] = self.outcomes.masses(own).reshape(rows.shape) * there

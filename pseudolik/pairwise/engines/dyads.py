@@ -1,0 +1,93 @@
+"""The pair of relations within each dyad, of which there are few enough to take one by one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from pseudolik.compute.devices import fetch
+from pseudolik.compute.optimise import Evaluation
+from pseudolik.compute.tiles import Segments, tiled
+from pseudolik.likelihood.relation import ABOVE, EXACT
+from pseudolik.pairwise.engines import pair_kernels
+from pseudolik.pairwise.engines.arrangement import Arrangement
+from pseudolik.pairwise.objective import gamma_jacobian
+
+
+class _Slab(NamedTuple):
+    tiles: slice
+    z: Array  # (tiles, 2, variables, pairs), negated for a relation above a limit
+    censored: np.ndarray  # (tiles, 2)
+    signs: np.ndarray  # (tiles,): what ρ is multiplied by
+    used: Any
+
+
+class Dyads:
+    """Sorted by their two statuses, so that only the pairs that need Φ₂ pay for it."""
+
+    def __init__(self, arrangement: Arrangement, first: np.ndarray) -> None:
+        self.arrangement, self.placement, self.shape = arrangement, arrangement.placement, arrangement.pair_shape
+        outcomes = arrangement.outcomes
+        both = np.stack([first, outcomes.relations.reverse[first]])
+        segments = Segments.cut(3 * outcomes.status[both[0]] + outcomes.status[both[1]], self.shape.width)
+        self.rows = np.where(segments.entries >= 0, both[:, segments.entries], -1)  # (2, tiles, pairs)
+        self.status = np.column_stack(np.divmod(segments.keys, 3))
+        self.slabs = [self._slab(own) for own in segments.slabs(self.shape)]
+        self.nbytes = sum(slab.z.nbytes for slab in self.slabs)
+
+    def _slab(self, tiles: slice) -> _Slab:
+        shape, used = self.shape, tiles.stop - tiles.start
+        status = tiled(self.status[tiles], shape)[:, 0]
+        signs = np.where(status == ABOVE, -1.0, 1.0)
+
+        def build(part: slice) -> np.ndarray:
+            rows = self.rows[:, tiles, part].swapaxes(0, 1)
+            z = np.zeros((shape.tiles, 2, self.arrangement.variables, rows.shape[2]))
+            self.arrangement.fill(np.moveaxis(z[:used], 2, 0), rows)
+            z[:used, 0, -1] *= z[:used, 1, -1]
+            z[signs < 0, :-1] *= -1
+            return z
+
+        z = self.placement.put((shape.tiles, 2, self.arrangement.variables, shape.width), 3, build)
+        return _Slab(tiles, z, status != EXACT, signs.prod(axis=1), np.int32(used))
+
+    def _terms(self, slab: _Slab, gammas: np.ndarray, rho: float) -> Array:
+        t = pair_kernels.pair_indices(self.placement, slab.z, gammas, slab.used)
+        return pair_kernels.pair_terms(self.placement, t, rho * slab.signs, slab.censored, slab.used)
+
+    def evaluate(self, gammas: list[np.ndarray], rho: float, hessian: bool) -> Evaluation:
+        """In (γ₁, γ₂, ρ)."""
+        padded, width = np.array([self.arrangement.padded(gamma) for gamma in gammas]), self.arrangement.variables
+
+        def run(slab: _Slab) -> np.ndarray:
+            terms = self._terms(slab, padded, rho)
+            return fetch(
+                pair_kernels.pair_sums(self.placement, slab.z, slab.signs, terms, np.bool_(hessian), slab.used)
+            )
+
+        total = sum(self.placement.workers.map(run, self.slabs), np.zeros((2 * width + 3, 2 * width + 1)))
+        *second, gradient, value = total
+        kept = np.r_[: len(gammas[0]), width : width + len(gammas[0]), 2 * width]
+        return Evaluation(value[0], gradient[kept], np.array(second)[np.ix_(kept, kept)])
+
+    def scores(self, gammas: list[np.ndarray], rho: float) -> tuple[np.ndarray, np.ndarray]:
+        """The first relations, and their pairs' scores (pairs, p + 4)."""
+        outcomes, p = self.arrangement.outcomes, len(gammas[0]) - 1
+        padded = np.array([self.arrangement.padded(gamma) for gamma in gammas])
+
+        def run(slab: _Slab) -> np.ndarray:
+            rows = self.rows[:, slab.tiles]
+            there = rows[0] >= 0
+            terms = fetch(self._terms(slab, padded, rho))[: slab.used]
+            found, weights, by_rho = np.zeros((there.sum(), p + 4)), 1.0, terms[:, pair_kernels.BY_RHO][there]
+            for end, own in enumerate(rows[:, there]):
+                sign = np.where(outcomes.status[own] == ABOVE, -1.0, 1.0)
+                slope = sign * terms[:, pair_kernels.BY_FIRST + end][there]
+                found += (outcomes.variables(own) * slope).T @ gamma_jacobian(gammas[end], p + end, p + 4)
+                found[:, p + end] -= outcomes.status[own] == EXACT
+                weights, by_rho = weights * outcomes.masses(own), by_rho * sign
+            found[:, p + 2], found[:, p + 3] = by_rho, 1.0
+            return found * np.asarray(weights)[:, None]
+
+        parts = [np.zeros((0, p + 4)), *self.placement.workers.map(run, self.slabs)]
+        return self.rows[0][self.rows[0] >= 0], np.concatenate(parts)

@@ -1,0 +1,81 @@
+"""The relations on the devices: made when a sub-likelihood first needs them, and kept while there is room."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from moment_estimator.configurations import Cell, PairClass, Side
+from pseudolik.compute.devices import Placement
+from pseudolik.compute.threads import Workers
+from pseudolik.pairwise.engines.arrangement import Arrangement, Cells
+from pseudolik.pairwise.engines.dyads import Dyads
+from pseudolik.pairwise.engines.stars import Stars
+from pseudolik.pooled.outcomes import Outcomes
+
+ROOM = 2**29  # bytes, beyond what the running searches hold
+
+
+def dyad_cell(pair: PairClass) -> Cell:
+    """The blocks of the dyads that a class holds, or that the product of its sides holds and should not."""
+    u, v = pair.blocks[:2]
+    return min(u, v), max(u, v)
+
+
+def within_dyads(pair: PairClass) -> int:
+    """How often a class counts each of those dyads' own pairs, beside the product of its sides."""
+    if pair.same_dyad:
+        return 1
+    if pair.overlaps and pair.multiplicity == 1:
+        return -2 if pair.blocks[0] == pair.blocks[1] else -1
+    return 0
+
+
+class Store:
+    """For all the relations, or for those `among`, which must be whole dyads."""
+
+    def __init__(self, arrangement: Arrangement, cells: Cells, among: np.ndarray | None = None) -> None:
+        self.arrangement, self.cells, self._among = arrangement, cells, among
+        self._kept: OrderedDict[Any, Any] = OrderedDict()
+        self._locks: dict[Any, threading.Lock] = {}
+        self._lock = threading.Lock()
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, labels: np.ndarray, placement: Placement) -> "Store":
+        return cls(Arrangement(outcomes, placement), Cells(outcomes, labels))
+
+    @property
+    def workers(self) -> Workers:
+        return self.arrangement.placement.search_workers(len(self.arrangement.outcomes.status))
+
+    def _get(self, key: Any, make: Callable[[], Any]) -> Any:
+        with self._locks.setdefault(key, threading.Lock()):
+            with self._lock:
+                found = self._kept.get(key)
+            found = make() if found is None else found
+            with self._lock:
+                self._kept[key] = found
+                self._kept.move_to_end(key)
+                while len(self._kept) > 1 and sum(own.nbytes for own in self._kept.values()) > ROOM:
+                    self._kept.popitem(last=False)
+        return found
+
+    def clear(self) -> None:
+        self._kept.clear()
+
+    def stars(self, side: Side, squared: bool = False) -> Stars:
+        """`squared` squares the weights, for a relation paired with itself."""
+        squared = squared and self.arrangement.outcomes.design.weights is not None
+        return self._get((side, squared), lambda: Stars(self.arrangement, self.cells.side(side, self._among), squared))
+
+    def dyads(self, cell: Cell) -> Dyads:
+        """Each dyad once, with its relation from the first block to the second first."""
+
+        def make() -> Dyads:
+            rows = self.cells.listed(cell, self._among)
+            reverse = self.arrangement.outcomes.relations.reverse[rows]
+            return Dyads(self.arrangement, rows[reverse > rows if cell[0] == cell[1] else reverse >= 0])
+
+        return self._get(cell, make)

@@ -1,0 +1,50 @@
+"""Least squares with an offset and fixed effects, which are taken out of the design first."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from data_prep.design.design import Design
+from data_prep.errors import Note
+from moment_estimator.least_squares import LeastSquares
+from pseudolik.pooled.absorber import TIGHT, Absorber
+from pseudolik.pooled.outcomes import Outcomes, exact_outcomes
+from pseudolik.pooled.separation import needed_terms
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    outcomes: Outcomes  # of the design as written, less any absorbed terms
+    squares: LeastSquares  # of what is left of it
+    absorber: Absorber | None = None
+    effects: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def absorbed_rank(self) -> int:
+        """Exact for up to two sets of effects, and a bound for more."""
+        if self.absorber is None:
+            return 0
+        return self.absorber.size - (len(self.absorber.ranges) - 1) * len(np.unique(self.absorber.pieces()))
+
+
+def fit_linear(design: Design) -> LinearFit:
+    if not design.factors:
+        rest = design if design.offset is None else replace(design, response=design.response - design.offset)
+        return LinearFit(exact_outcomes(design), LeastSquares.fit(rest))
+    outcomes, absorber, spread = exact_outcomes(design), Absorber(design.factors), design.relations.spread
+    z, weights = outcomes.variables(slice(None)).copy(), outcomes.masses(slice(None))
+    level = z[0].mean()
+    z[0] -= level
+    projection = absorber.solve(weights, absorber.total(z * weights), TIGHT)
+    within = z - absorber.spread(projection)
+    terms, notes = needed_terms(design, z[1:], within[1:])
+    kept = 1 + np.flatnonzero(np.isin(design.names, terms))
+    if notes:
+        outcomes = replace(outcomes, design=(design := design.with_terms(terms)))
+    columns = tuple(spread(within[k] * size, 0.0) for k, size in zip(kept, design.spread, strict=True))
+    squares = LeastSquares.fit(
+        replace(design, response=spread(within[0], 0.0), columns=columns, centre=0 * design.centre)
+    )
+    effects = projection[:, 0] - projection[:, kept] @ squares.beta
+    return LinearFit(replace(outcomes, origin=level), squares, absorber, effects, tuple(notes))

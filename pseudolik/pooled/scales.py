@@ -1,0 +1,154 @@
+"""Each actor's scale s in the Tobit y* = xᵀβ + a_i + b_j + exp(c + s_i + s_j) ε, with normal priors on a, b and s."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from data_prep.design.relations import Rows, summing
+from data_prep.design.stacks import cross
+from pseudolik.compute.threads import Workers
+from pseudolik.likelihood.relation import EXACT
+from pseudolik.pooled.absorber import conjugate_gradients
+from pseudolik.pooled.newton import PooledFit
+from pseudolik.pooled.outcomes import Outcomes
+
+# Prior standard deviations of an actor's sender effect and receiver effect (in units of the pooled σ) and log scale.
+PRIOR_SD = np.array([0.6, 0.6, 0.25])
+_SENT, _RECEIVED, _SCALE = range(3)
+_ITERATIONS = 60
+_DECREMENT = 1e-3  # a thirtieth of a standard error, over all the parameters
+
+
+class ActorScales(NamedTuple):
+    scales: np.ndarray
+    std_err: np.ndarray
+    converged: bool
+
+
+class _Local(NamedTuple):
+    """The log posterior with its Gauss-Newton curvature. The shared parameters are -β / σ and c."""
+
+    value: float
+    by_shared: np.ndarray  # (p + 1,)
+    by_own: np.ndarray  # (n, 3)
+    shared: np.ndarray  # (p + 1, p + 1)
+    own: np.ndarray  # (n, 3, 3)
+    mixed: np.ndarray  # (n, 3, p + 1)
+
+
+class _Posterior:
+    def __init__(self, outcomes: Outcomes, pooled: PooledFit, workers: Workers) -> None:
+        self.outcomes, self.relations, self.workers, self.precision = (
+            outcomes,
+            outcomes.relations,
+            workers,
+            pooled.gamma[0],
+        )
+        self.n, self.p = outcomes.design.n, outcomes.design.p
+        # An undirected actor has one effect, at either end.
+        self.effects = _SENT, _RECEIVED if outcomes.design.directed else _SENT
+        # Each relation's curvature in (effect, effect), (effect, log scale) and (log scale, log scale).
+        self.couplings = np.empty((3, len(outcomes.status)), np.float32)
+
+    def _part(self, shared: np.ndarray, own: np.ndarray, rows: Rows) -> _Local:
+        ends = self.relations.sender[rows], self.relations.receiver[rows]
+        z, p = self.outcomes.variables(rows), self.p
+        effect = own[self.effects[0]].take(ends[0]) + own[self.effects[1]].take(ends[1])
+        log_scale = shared[p] + own[_SCALE].take(ends[0]) + own[_SCALE].take(ends[1])
+        shrink = np.exp(-np.clip(log_scale, -30, 30))
+        t = (self.precision * z[0] + shared[:p] @ z[1:] + effect) * shrink
+        terms, exact = self.outcomes.terms(t, rows), self.outcomes.masses(rows) * (self.outcomes.status[rows] == EXACT)
+        by_effect, by_scale, bent = terms.slope * shrink, -terms.slope * t - exact, terms.curvature * t
+        twice, both, scale_twice = terms.curvature * shrink**2, -bent * shrink, bent * t + exact
+        self.couplings[:, rows] = twice, both, scale_twice
+
+        x = z[1:]
+        # Against the shared parameters: the curvature of the effect, and then of the log scale.
+        sums = np.empty((2 * p + 6, len(t)))
+        np.multiply(x, twice, out=sums[:p])
+        np.multiply(x, both, out=sums[p + 1 : 2 * p + 1])
+        sums[p], sums[2 * p + 1], sums[-4:] = (
+            both,
+            scale_twice,
+            (twice, by_effect, by_scale, terms.value - exact * log_scale),
+        )
+        total, by_relation = sums.sum(axis=1), np.ascontiguousarray(sums[:-1].T)
+        gram = np.block([[cross(sums[:p], x), total[p + 1 : 2 * p + 1, None]], [total[p + 1 : 2 * p + 2]]])
+        found = _Local(
+            total[-1],
+            np.append(x @ by_effect, total[-2]),
+            np.zeros((self.n, 3)),
+            gram,
+            np.zeros((self.n, 3, 3)),
+            np.zeros((self.n, 3, p + 1)),
+        )
+        for k, actors in zip(self.effects, ends, strict=True):
+            with_effect, with_scale, rest = np.split(summing(actors, self.n) @ by_relation, [p + 1, 2 * p + 2], axis=1)
+            found.mixed[:, k] += with_effect
+            found.mixed[:, _SCALE] += with_scale
+            found.own[:, k, k] += rest[:, 0]
+            found.own[:, k, _SCALE] += with_effect[:, p]
+            found.own[:, _SCALE, k] += with_effect[:, p]
+            found.own[:, _SCALE, _SCALE] += with_scale[:, p]
+            found.by_own[:, [k, _SCALE]] += rest[:, 1:]
+        return found
+
+    def near(self, shared: np.ndarray, own: np.ndarray) -> _Local:
+        by_parameter = np.ascontiguousarray(own.T)
+        total: list[Any] = [
+            -0.5 * np.square(own / PRIOR_SD).sum(),
+            0.0,
+            -own / PRIOR_SD**2,
+            0.0,
+            np.diag(PRIOR_SD**-2),
+            0.0,
+        ]
+        for part in self.workers.map(lambda rows: self._part(shared, by_parameter, rows), self.relations.chunks()):
+            total = [so_far + more for so_far, more in zip(total, part, strict=True)]
+        return _Local(*total)
+
+    def step(self, local: _Local) -> tuple[np.ndarray, np.ndarray, float]:
+        """Newton's, by conjugate gradients; and its decrement."""
+        q, slots = self.p + 1, self.relations.layout.slots
+        twice, both, scale_twice = (self.relations.matrix(values) for values in self.couplings)
+        own_inverse, shared_inverse = np.linalg.inv(local.own), np.linalg.inv(local.shared)
+        mixed = local.mixed.reshape(-1, q)
+        ends = list(zip(self.effects, (slots["sender"].actor, slots["receiver"].actor), strict=True))
+
+        def multiply(vector: np.ndarray) -> np.ndarray:
+            shared, own = vector[:q, 0], vector[q:].reshape(-1, 3)
+            image = np.einsum("iab,ib->ia", local.own, own) + local.mixed @ shared
+            for (k, actors), (partner_k, partners), flip in ((*ends, False), (*ends[::-1], True)):
+                a, b, c = (matrix.T if flip else matrix for matrix in (twice, both, scale_twice))
+                effect, scale = (own[partners, at].astype(np.float32) for at in (partner_k, _SCALE))
+                image[:, k] += np.bincount(actors, a @ effect + b @ scale, self.n)
+                image[:, _SCALE] += np.bincount(actors, b @ effect + c @ scale, self.n)
+            return np.append(local.shared @ shared + own.ravel() @ mixed, image)[:, None]
+
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return np.append(shared_inverse @ vector[:q], own_inverse @ vector[q:].reshape(-1, 3, 1))[:, None]
+
+        gradient = np.append(local.by_shared, local.by_own)[:, None]
+        found = conjugate_gradients(
+            multiply, precondition, gradient, None, 1e-4 * gradient.T @ precondition(gradient)[:, 0]
+        )[:, 0]
+        return found[:q], found[q:].reshape(-1, 3), float(found @ gradient[:, 0])
+
+
+def actor_scales(outcomes: Outcomes, pooled: PooledFit, workers: Workers) -> ActorScales:
+    posterior = _Posterior(outcomes, pooled, workers)
+    shared, own = np.append(pooled.gamma[1:], -0.3), np.zeros((posterior.n, 3))
+    local, converged = posterior.near(shared, own), False
+    for _ in range(_ITERATIONS):
+        shared_step, own_step, decrement = posterior.step(local)
+        if converged := decrement < _DECREMENT * max(posterior.n / 100, 1):
+            own = own + own_step
+            break
+        for length in 0.5 ** np.arange(20):
+            trial = shared + length * shared_step, own + length * own_step
+            if (there := posterior.near(*trial)).value >= local.value:
+                (shared, own), local = trial, there
+                break
+        else:
+            break
+    return ActorScales(own[:, _SCALE], np.sqrt(np.linalg.inv(local.own)[:, _SCALE, _SCALE]), converged)

@@ -1,0 +1,38 @@
+"""Estimates with their standard errors, p-values and intervals. Every table of them is made here."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from data_prep.errors import InputError
+from moment_estimator.covariance import Covariance
+from pseudolik.report.record import Record
+
+
+def delta_table(
+    index: pd.Index, estimate: np.ndarray, slopes: np.ndarray, covariance: Covariance, alpha: float, null: Any = 0.0
+) -> pd.DataFrame:
+    """For functions of the estimates. `slopes` may stop after the estimates that matter."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
+    slopes = np.pad(slopes, ((0, 0), (0, len(covariance.matrix) - slopes.shape[1])))
+    std_err, df = np.sqrt(covariance.variances(slopes)), covariance.df(slopes)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = (estimate - null) / std_err
+    margin = stdtrit(df, 1 - alpha / 2) * std_err
+    p_value = 2 * stdtr(df, -np.abs(statistic))
+    if covariance.resamples is not None:
+        drawn = slopes[:, : covariance.resamples.gaps.shape[1]].any(axis=1)
+        margin[drawn], p_value[drawn] = covariance.resamples.each((estimate - null)[drawn], slopes[drawn], alpha)
+        df = np.where(drawn, np.nan, df)
+    columns = {"estimate": estimate, "std_err": std_err, "statistic": statistic, "df": df}
+    return pd.DataFrame({**columns, "p_value": p_value, "low": estimate - margin, "high": estimate + margin}, index)
+
+
+def coefficient_table(record: Record, alpha: float) -> pd.DataFrame:
+    p, estimates = len(record.terms), record.estimates
+    return delta_table(
+        pd.Index(record.terms, name="term"), estimates.values[:p], np.eye(p), estimates.covariance, alpha
+    )

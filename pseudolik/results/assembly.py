@@ -1,0 +1,157 @@
+"""The one way to a result. A model supplies estimates and a sandwich; this gives their errors in the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from scipy.special import stdtrit
+
+from data_prep.design.design import Design
+from data_prep.design.sample import source_name
+from data_prep.errors import Note, warn
+from data_prep.network.description import shape_facts
+from data_prep.network.network import Network
+from moment_estimator.configurations import PairClass
+from moment_estimator.covariance import Covariance
+from moment_estimator.membership import Blocks
+from moment_estimator.moments import class_table
+from moment_estimator.sandwich import Sandwich
+from pseudolik.likelihood.relation import ABOVE, EXACT
+from pseudolik.pooled.outcomes import Outcomes
+from pseudolik.report.record import Estimates, Record
+from pseudolik.results.checks.influence import influence_checks
+from pseudolik.results.checks.table import Check, check_table
+
+
+@dataclass(frozen=True)
+class Units:
+    """From the likelihood's standardised columns and response to the user's."""
+
+    outcomes: Outcomes
+    classes: Sequence[PairClass] = ()  # of the variances and correlations that follow β
+
+    @property
+    def matrix(self) -> np.ndarray:
+        unit = self.outcomes.unit
+        factors = [unit**2 if pair.configuration == "variance" else 1.0 for pair in self.classes]
+        return block_diag(self.outcomes.design.to_params * unit, np.diag(factors).reshape(len(factors), len(factors)))
+
+    def params(self, beta: np.ndarray) -> np.ndarray:
+        return self.outcomes.design.to_params @ (beta * self.outcomes.unit + self.outcomes.shift)
+
+    def values(self, estimates: np.ndarray) -> np.ndarray:
+        p = self.outcomes.design.p
+        return np.append(self.params(estimates[:p]), estimates[p:] * np.diag(self.matrix)[p:])
+
+
+class Supplied(NamedTuple):
+    """What a model found, in the likelihood's units."""
+
+    units: Units
+    values: np.ndarray
+    covariance: Covariance
+    sandwich: Sandwich | None  # behind the covariance, or at least behind the actors' influence
+    checks: Sequence[Check] = ()  # its own
+
+
+def network_covariance(sandwich: Sandwich, small_sample: bool) -> Covariance:
+    return sandwich.corrected() if small_sample else sandwich.plain()
+
+
+def estimates_from(supplied: Supplied) -> Estimates:
+    """With an empty table of error covariances."""
+    units, sandwich, design = supplied.units, supplied.sandwich, supplied.units.outcomes.design
+    covariance, notes = supplied.covariance.transformed(units.matrix).settled(design.p)
+    moves, checks = None, list(supplied.checks)
+    if sandwich is not None:
+        moves = sandwich.moves[:, : design.p] @ units.matrix[: design.p, : design.p].T
+        found, few = influence_checks(design, moves, sandwich, covariance)
+        checks, notes = [*checks, *found], [*notes, *few]
+    empty = class_table([], [], estimate=[], correlation=[], pairs=[])
+    return Estimates(units.values(supplied.values), covariance, empty, tuple(notes), moves, checks=check_table(checks))
+
+
+def error_table(
+    classes: Sequence[PairClass], names: Sequence[Any], pairs: Sequence[int], estimates: Estimates
+) -> pd.DataFrame:
+    """A covariance is its correlation times the two standard deviations; its error is by the delta method."""
+    values, covariance = estimates.values, estimates.covariance
+    p = len(values) - len(classes)
+    variance_at = {pair.cells[0]: p + k for k, pair in enumerate(classes) if pair.configuration == "variance"}
+    own = np.eye(len(values))[p:]
+    estimate, slopes = values[p:].copy(), own.copy()
+    is_variance = np.array([pair.configuration == "variance" for pair in classes])
+    for k in np.flatnonzero(~is_variance).tolist():
+        ends = [variance_at[cell] for cell in classes[k].cells]
+        slopes[k] *= np.sqrt(values[ends].prod())
+        estimate[k] *= slopes[k, p + k]
+        np.add.at(slopes[k], ends, estimate[k] / values[ends] / 2)
+
+    def errors(weights: np.ndarray) -> np.ndarray:
+        """NaN for a parameter that was not estimated, or was held at its bound."""
+        variances = covariance.variances(np.nan_to_num(weights))
+        return np.sqrt(np.where((np.diag(covariance.reference)[p:] > 0) & np.isfinite(estimate), variances, np.nan))
+
+    margin = errors(slopes) * stdtrit(covariance.df(np.nan_to_num(slopes)), 0.975)
+    return class_table(
+        classes,
+        names,
+        estimate=estimate,
+        std_err=errors(slopes),
+        correlation=np.where(is_variance, np.nan, values[p:]),
+        correlation_std_err=np.where(is_variance, np.nan, errors(own)),
+        pairs=pairs,
+        low=estimate - margin,
+        high=estimate + margin,
+    )
+
+
+def with_notes(estimates: Estimates, *notes: Note) -> Estimates:
+    return replace(estimates, notes=(*notes, *estimates.notes))
+
+
+class Fitted(NamedTuple):
+    """A model's finished work."""
+
+    outcomes: Outcomes
+    blocks: Blocks
+    estimates: Estimates
+    left_out: np.ndarray = np.zeros(0, int)
+    notes: tuple[Note, ...] = ()  # on the data, which hold whatever the standard errors
+    device: str = "cpu"
+    method: str | None = None  # where the data could not carry the one that was asked for
+
+
+def make_record(fitted: Fitted, network: Network, options: dict[str, Any]) -> Record:
+    """Raises the fit's warnings, as from the user's call of the model."""
+    outcomes, design = fitted.outcomes, fitted.outcomes.design
+    sample = design.sample
+    record = Record(
+        model=outcomes.model,
+        formula=sample.formula.text,
+        response=design.response_name,
+        terms=design.terms,
+        options=options | ({"method": fitted.method} if fitted.method else {}),
+        network=network.keeping(_needed_columns(design, network)),
+        actors=sample.actors,
+        nobs=sample.nobs,
+        n_censored=int(np.count_nonzero(outcomes.status != EXACT)),
+        n_above=int(np.count_nonzero(outcomes.status == ABOVE)),
+        blocks=fitted.blocks,
+        estimates=fitted.estimates,
+        data_notes=(*sample.notes, *fitted.notes, *outcomes.notes, *fitted.blocks.notes),
+        device=fitted.device,
+        absorbed={factor.name: factor.size for factor in design.factors},
+        shape=shape_facts(sample.layout, network.ends),
+        within=sample.scope.within,
+        left_out=fitted.left_out,
+    )
+    warn((*record.data_notes, *record.estimates.notes), stacklevel=4)
+    return record
+
+
+def _needed_columns(design: Design, network: Network) -> list[str]:
+    return list(dict.fromkeys(source_name(network, name) for name in design.sample.columns))

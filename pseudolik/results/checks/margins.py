@@ -1,0 +1,112 @@
+"""Do the relations, one at a time, look as a normal model says? These are conditional moment tests.
+
+A moment counts the relations in some event, less its probability. It is first made orthogonal to the scores, so that
+the estimates' own noise does not move it. Its variance then comes from its sums by actor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from data_prep.design.relations import Rows
+from data_prep.design.stacks import cross
+from moment_estimator.sandwich import actor_shares
+from pseudolik.compute.threads import Workers
+from pseudolik.likelihood.relation import BELOW, EXACT, normal_terms
+from pseudolik.pooled.correlations import Index, standardised_limits
+from pseudolik.pooled.outcomes import Outcomes
+from pseudolik.results.checks.table import Check, critical_value, degrees_of_freedom
+
+_ERRORS = np.array([-2.5, -1.5, -0.5, 0.5, 1.5, 2.5])  # edges of the bins of the standardised error
+_CHANCES = np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.98])  # and of the chance of censoring
+_BINS = len(_ERRORS) + 1
+_EXPECTED = 10  # relations that an event needs
+# Gaps too small to matter, however sure: relative for an error's bin, and absolute for a share of zeros.
+_SMALL_EXCESS, _SMALL_GAP = 0.1, 0.02
+_MOST_RELATIONS = 2**19
+
+
+class _Sums(NamedTuple):
+    """Of the moments, and then the scores."""
+
+    actors: np.ndarray
+    gram: np.ndarray
+    expected: np.ndarray  # for each moment: how many relations should be in its event, or out of it if fewer
+    relations: np.ndarray  # how many it is about
+
+
+def _sums(outcomes: Outcomes, index: Index, rows: Rows) -> _Sums:
+    (t, precision), status, z = index(rows), outcomes.status[rows], outcomes.variables(rows)
+    low, high = standardised_limits(outcomes, rows, t, precision)
+    below, inside = ndtr(low), 1.0 if high.min() > 8 else ndtr(high)
+    exact, each = status == EXACT, np.arange(len(t))
+    stack = np.zeros((2 * _BINS + len(z), len(t)))
+    errors, zeros, scores = np.split(stack, [_BINS, 2 * _BINS])
+    edges = np.clip(ndtr(np.r_[-np.inf, _ERRORS, np.inf])[:, None], below, inside)
+    np.subtract(edges[:-1], edges[1:], out=errors)
+    expected = -errors.sum(axis=1)
+    errors[np.searchsorted(_ERRORS, t), each] += exact
+    # Without a lower limit, the relations at the upper one take the place of zeros.
+    chance, censored = (below, status == BELOW) if np.isfinite(outcomes.left).any() else (1 - inside + 0 * t, ~exact)
+    group = np.searchsorted(_CHANCES, chance)
+    zeros[group, each] = censored - chance
+    np.multiply(z, normal_terms(t, status).slope * precision, out=scores)
+    scores[0] = scores[0] + exact if outcomes.has_scale else 0.0
+    if (weights := outcomes.weights(rows)) is not None:
+        stack *= weights
+    return _Sums(
+        actors=outcomes.relations.by_actor(stack, rows),
+        gram=cross(stack, stack),
+        expected=np.append(expected, np.bincount(group, np.minimum(chance, 1 - chance), _BINS)),
+        relations=np.append(expected, np.bincount(group, minlength=_BINS)),
+    )
+
+
+def margin_checks(outcomes: Outcomes, index: Index, workers: Workers) -> list[Check]:
+    # Beyond half a million relations, more say little more.
+    step = len(outcomes.status) // _MOST_RELATIONS
+    chunks = outcomes.relations.chunks()
+    chunks = chunks if step < 2 else [slice(own.start, own.stop, step | 1) for own in chunks]
+    parts = workers.map(lambda rows: _sums(outcomes, index, rows), chunks)
+    total = next(parts)
+    for part in parts:
+        total = _Sums(*(so_far + more for so_far, more in zip(total, part, strict=True)))
+    moments, scores = slice(2 * _BINS), slice(2 * _BINS, None)
+    explained = np.linalg.lstsq(total.gram[scores, scores], total.gram[scores, moments], rcond=1e-12)[0]
+    orthogonal = np.vstack([np.eye(2 * _BINS), -explained])
+    by_actor, alone = total.actors @ orthogonal, np.diag(orthogonal.T @ total.gram @ orthogonal)
+    gap = by_actor.sum(axis=0) / 2
+    centred = by_actor - np.outer(actor_shares(outcomes.relations.layout), gap)
+    variance = np.maximum(np.square(centred).sum(axis=0) - alone, np.maximum(alone, 1.0))
+    t, size = gap / np.sqrt(variance), gap / np.maximum(total.relations, 1.0)
+    tested, df = total.expected >= _EXPECTED, degrees_of_freedom(actor_shares(outcomes.relations.layout))
+
+    errors, zeros = slice(_BINS), slice(_BINS, None)
+    checks = []
+    if outcomes.has_scale:
+        # A shortfall is not tested: it is usual when no actor happened to draw a large effect.
+        excess = np.where(tested[errors] & (size[errors] > _SMALL_EXCESS), t[errors], 0.0)
+        advice = (
+            "The errors are not normal, which biases a Tobit whatever its standard errors say. Transform the response "
+            "(log1p, or other units inside it), add fixed effects, and compare with ppml, which needs no normality."
+        )
+        measures = "the largest t for an excess of errors in a range"
+        checks.append(
+            Check.at_most(
+                "errors are near normal", excess.max(), critical_value(tested[errors].sum(), df, 1), measures, advice
+            )
+        )
+    if tested[zeros].any():
+        misfit = np.where(tested[zeros] & (np.abs(size[zeros]) > _SMALL_GAP), np.abs(t[zeros]), 0.0)
+        advice = (
+            "The model expects too many zeros for some relations and too few for others. Add a missing term or a "
+            "spline; for a Tobit, compare a probit of whether there is any flow. See plots.goodness_of_fit."
+        )
+        measures = "the largest |t| for observed against expected zeros, by predicted chance"
+        checks.append(
+            Check.at_most(
+                "shares of zeros fit", misfit.max(), critical_value(tested[zeros].sum(), df), measures, advice
+            )
+        )
+    return checks

@@ -1,0 +1,102 @@
+"""What a least squares fit supplies for its result, with a covariance of each type."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import AssumptionWarning, FewActorsWarning, InputError, Note
+from moment_estimator.covariance import Covariance
+from moment_estimator.membership import Blocks
+from moment_estimator.moments import class_table, moments_from_sums
+from moment_estimator.pair_sums import Sums
+from pseudolik.pooled.linear import LinearFit
+from pseudolik.report.record import Estimates
+from pseudolik.results.assembly import Supplied, Units, estimates_from, network_covariance, with_notes
+from pseudolik.results.checks.linear import block_model_check, pile_check
+from pseudolik.results.pooled_estimates import user_effects
+
+LinearCovariance = Literal["auto", "block", "exchangeable", "dyadic", "pair", "independent"]
+
+
+def _moment_table(fit: LinearFit, blocks: Blocks, sums: Sums, across: Sums) -> pd.DataFrame:
+    """A panel has a second set of rows, for pairs in different periods."""
+    design, within = fit.squares.design, moments_from_sums(sums)
+    variances = {pair.cells[0]: m.estimate for pair, m in within.items() if pair.configuration == "variance"}
+    if (
+        np.nanmax(list(variances.values()))
+        <= (1e-16 if fit.absorber else 1e-28) * fit.outcomes.design.products.yy / design.sample.nobs
+    ):
+        raise InputError(
+            f"The terms fit {design.response_name!r} exactly, or it is constant, so there are no errors to estimate. "
+            "Check that no term is computed from the response."
+        )
+    moments = [*within.items(), *moments_from_sums(across).items()]
+    classes, estimate = [pair for pair, _ in moments], np.array([moment.estimate for _, moment in moments])
+    spread = [np.sqrt(np.prod([variances[cell] for cell in pair.cells])) or np.nan for pair in classes]
+    correlation = estimate / spread
+    correlation[: len(variances)] = np.nan
+    table = class_table(
+        classes, blocks.names, estimate=estimate, correlation=correlation, pairs=[m.pairs for _, m in moments]
+    )
+    if across:
+        table["periods"] = np.repeat(["same", "different"], len(sums))
+        table.loc[len(sums) : len(sums) + len(variances) - 1, "configuration"] = "same relation"
+    return table
+
+
+def _exchangeable(fit: LinearFit, small_sample: bool) -> Covariance:
+    layout = fit.squares.design.sample.layout
+    labels = np.zeros(layout.n, int) if layout.modes is None else layout.modes
+    sums = fit.squares.sums(labels)
+    return fit.squares.block_covariance(sums, labels, small_sample, fit.squares.sums_across_periods(labels, sums))
+
+
+def _choose(fit: LinearFit, small_sample: bool, fits: bool, advice: str) -> tuple[str, str]:
+    """What `auto` stands for, and why."""
+    if fit.absorber:
+        return "dyadic", "Chosen by auto, because fixed effects take out all that the block model describes"
+    if not small_sample:
+        return "block", ""
+    if fits:
+        return "block", "Chosen by auto, because the dyadic estimate does not contradict the block model"
+    return "dyadic", f"Chosen by auto, because {advice[0].lower()}{advice[1:].split('. Use')[0]}"
+
+
+def linear_estimates(fit: LinearFit, blocks: Blocks, cov_type: str, small_sample: bool) -> Estimates:
+    squares, design = fit.squares, fit.outcomes.design
+    sums = squares.sums(blocks.labels)
+    across = squares.sums_across_periods(blocks.labels, sums)
+    table = _moment_table(fit, blocks, sums, across)
+    checks, notes, chosen, reason = [pile_check(design)], [], cov_type, ""
+    if not fit.absorber:
+        checks.insert(
+            0, block_model_check(design, squares.block_covariance(sums, blocks.labels, True, across), squares.sandwich)
+        )
+    if cov_type == "auto":
+        chosen, reason = _choose(fit, small_sample, checks[0].passed, checks[0].advice)
+
+    if chosen == "dyadic":
+        covariance = network_covariance(squares.sandwich, small_sample)
+    elif chosen == "pair":
+        covariance = Covariance(squares.sandwich.influence.dyads, squares.sandwich.influence.dyads)
+    elif chosen == "independent":
+        covariance = squares.independent_covariance(sums, small_sample, fit.absorbed_rank)
+    else:
+        if chosen == "block" or blocks.per_mode == 1:
+            covariance = squares.block_covariance(sums, blocks.labels, small_sample, across)
+        else:
+            covariance = _exchangeable(fit, small_sample)
+        if fit.absorber:
+            message = "Fixed effects take out the actors' levels, which is all that these errors count. Use 'dyadic'."
+            notes.append(Note(AssumptionWarning, f"cov_type={chosen!r}: {message}"))
+    estimates = estimates_from(Supplied(Units(fit.outcomes), squares.beta, covariance, squares.sandwich, checks))
+    if chosen != "dyadic":
+        # Other errors do not rest on the actors' own influence.
+        estimates = replace(
+            estimates, notes=tuple(note for note in estimates.notes if note.category is not FewActorsWarning)
+        )
+    if fit.absorber:
+        estimates = replace(estimates, effects=user_effects(fit.outcomes, fit.absorber, fit.effects, squares.beta))
+    return with_notes(replace(estimates, error_cov=table, cov_type=chosen, reason=reason), *notes)

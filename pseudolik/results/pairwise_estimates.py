@@ -1,0 +1,108 @@
+"""What a pairwise fit supplies for its result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from data_prep.design.relations import Rows
+from data_prep.errors import AssumptionWarning, Note
+from moment_estimator.covariance import Covariance
+from moment_estimator.membership import Blocks
+from moment_estimator.sandwich import Sandwich, actor_grams, actor_shares
+from pseudolik.pairwise.engines.direct import DirectEngine
+from pseudolik.pairwise.maxima import PairwiseFit, Task
+from pseudolik.pairwise.objective import PairInfluence
+from pseudolik.pooled.correlations import Index
+from pseudolik.pooled.newton import Likelihood
+from pseudolik.pooled.scores import PooledScores, cell_index
+from pseudolik.report.record import Estimates
+from pseudolik.results.assembly import Supplied, Units, error_table, estimates_from, network_covariance, with_notes
+from pseudolik.results.checks.agreement import Rival, block_shift_check, sublikelihood_check
+from pseudolik.results.checks.margins import margin_checks
+from pseudolik.results.checks.table import Check
+from pseudolik.results.pairwise_tables import sublikelihood_notes, sublikelihood_table
+
+
+def _fitted_index(task: Task, fit: PairwiseFit, blocks: Blocks) -> Index:
+    """A variance without an estimate takes the pooled one."""
+    p, sigma = task.outcomes.design.p, np.full((len(blocks.names),) * 2, task.pooled.sigma)
+    for pair, value in zip(fit.classes, fit.estimates[p:], strict=True):
+        if pair.configuration == "variance" and np.isfinite(value):
+            sigma[pair.cells[0]] = np.sqrt(value)
+            if not pair.directed:
+                sigma[pair.cells[0][::-1]] = np.sqrt(value)
+    return cell_index(task.outcomes, blocks.labels, np.append(1.0, -fit.estimates[:p]) / sigma[:, :, None])
+
+
+def _sandwich(task: Task, influence: PairInfluence, index: Index) -> Sandwich:
+    """The leverage is that of the relations taken one at a time."""
+    outcomes, design = task.outcomes, task.outcomes.design
+
+    def columns(rows: Rows) -> np.ndarray:
+        t, precision = index(rows)
+        return outcomes.variables(rows)[1:] * (np.sqrt(outcomes.terms(t, rows).curvature) * precision)
+
+    information = actor_grams(design.relations, columns)
+    return Sandwich(influence.total, information, actor_shares(design.sample.layout), design.constant, 3)
+
+
+def _agreement(
+    task: Task, fit: PairwiseFit, blocks: Blocks, influence: PairInfluence, sandwich: Sandwich
+) -> tuple[list[Check], list[Note]]:
+    design, checks, notes = task.outcomes.design, [], list[Note]()
+    p, beta = design.p, fit.estimates[: design.p]
+    if task.options.method == "split":
+        total, rivals = sum(one.objective.mass for one in fit.solved), []
+        for one in fit.solved:
+            weight = one.objective.mass / total
+            actors = influence.scores[one.pair][:, :-1] @ one.to_estimates[:-1, :p] / weight
+            rivals.append(Rival(one.theta[:p], actors, weight))
+        checks += sublikelihood_check(design, beta, sandwich, rivals)
+    if blocks.per_mode > 1:
+        scores = PooledScores(Likelihood(task.outcomes, task.placement.workers), task.pooled)
+        check, notes = block_shift_check(design, beta, sandwich, Rival(task.pooled.beta, scores.by_actor()[:, :p]))
+        checks.append(check)
+    return checks, notes
+
+
+def _independent_covariance(task: Task, fit: PairwiseFit) -> tuple[Covariance, list[Note]]:
+    if isinstance(fit.engine, DirectEngine) and task.options.pairs == "disjoint":
+        matrix = fit.engine.independent_covariance(fit.solved)
+        return Covariance(matrix, matrix), []
+    # Each pair's likelihood is a true one, so for independent pairs B equals A.
+    message = (
+        "cov_type='independent' with all pairs counts each relation about 4n times over. Do not report these standard "
+        "errors; the paper's recipe has pairs='disjoint'."
+    )
+    return Covariance(fit.model_covariance, fit.model_covariance), [Note(AssumptionWarning, message)]
+
+
+def pairwise_estimates(task: Task, fit: PairwiseFit, blocks: Blocks, block_noise: np.ndarray | None) -> Estimates:
+    """`block_noise` is the covariance that estimating the blocks adds to the estimates."""
+    outcomes, options = task.outcomes, task.options
+    units, index = Units(outcomes, fit.classes), _fitted_index(task, fit, blocks)
+    if options.cov_type == "network":
+        influence = fit.engine.influence(fit.solved)
+        sandwich = _sandwich(task, influence, index)
+        covariance = network_covariance(sandwich, options.small_sample)
+        checks, notes = _agreement(task, fit, blocks, influence, sandwich)
+        if block_noise is not None:
+            covariance = replace(covariance, matrix=covariance.matrix + block_noise)
+    else:
+        sandwich, checks = None, []
+        covariance, notes = _independent_covariance(task, fit)
+    checks += margin_checks(outcomes, index, task.placement.workers)
+    estimates = estimates_from(Supplied(units, fit.estimates, covariance, sandwich, checks))
+
+    sublikelihoods = sublikelihood_table(fit, blocks.names, units)
+    pairs = [*fit.survey.relations.values(), *sublikelihoods["pairs"]]
+    maxima = {one.objective: fit.maxima[one.pair][1].value for one in fit.solved}
+    exact = sum(sum(sub.exact) for objective in maxima for sub in objective.subs)
+    estimates = replace(
+        estimates,
+        error_cov=error_table(fit.classes, blocks.names, pairs, estimates),
+        sublikelihoods=sublikelihoods,
+        llf=float(sum(maxima.values()) - exact * np.log(outcomes.unit)),
+        converged=not {"not converged", "inaccurate"} & set(fit.status.values()),
+    )
+    return with_notes(estimates, *sublikelihood_notes(sublikelihoods, options), *notes)

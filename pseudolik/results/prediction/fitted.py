@@ -1,0 +1,186 @@
+"""A fit beside its data: the latent mean, the scale and the limits of each fitted relation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_prep.design.building import design_within
+from data_prep.design.design import Design
+from data_prep.errors import AssumptionWarning, InputError, Note, some, warn
+from data_prep.network.keys import own_ids, relation_index
+from moment_estimator.blocks import mode_members
+from moment_estimator.configurations import PairClass
+from pseudolik.likelihood.relation import EXACT
+from pseudolik.pooled.absorber import Absorber
+from pseudolik.pooled.outcomes import Outcomes, outcomes_of
+from pseudolik.report.record import Record
+from pseudolik.results.prediction.response import Kind, Response
+
+
+def rebuild_design(record: Record) -> Design:
+    """The design that a record was fitted to."""
+    design = design_within(record.formula, record.network, record.scope)
+    if record.left_out.size:
+        dropped = np.zeros(design.sample.nobs, bool)
+        dropped[record.left_out] = True
+        design = design.without(dropped)
+    return design.with_terms(record.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    record: Record
+    design: Design
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.record.estimates.values[: self.design.p]
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """As the user gave them."""
+        return self.record.options.get("left"), self.record.options.get("right")
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return outcomes_of(self.record.model, self.design, *self.limits)
+
+    @cached_property
+    def response(self) -> Response:
+        pick, grids = self.design.relations.pick, self.design.sample.grids
+        return Response(self.record.model, *(pick(grids[own]) if isinstance(own, str) else own for own in self.limits))
+
+    @cached_property
+    def classes(self) -> tuple[PairClass, ...]:
+        """Of the rows of `error_cov`, as far as it goes."""
+        return self.record.blocks.classes(self.design.directed)
+
+    @cached_property
+    def variance_weights(self) -> np.ndarray:
+        """(B, B, variances): each block pair's variance as a mix of the estimated ones.
+
+        One that was too thin to estimate takes the mean of the rest.
+        """
+        table, n_blocks = self.record.estimates.error_cov, len(self.record.blocks.names)
+        table = table[table["configuration"] == "variance"]
+        known = table["estimate"].notna().to_numpy()
+        relations = table["pairs"].to_numpy() * known
+        if (lacking := ~known & (table["pairs"] > 0)).any():
+            message = f"Blocks {some(table['blocks'][lacking])} have no estimated variance, and take the others' mean."
+            warn([Note(AssumptionWarning, message)], stacklevel=2)
+        weights = np.tile(relations / max(relations.sum(), 1), (n_blocks, n_blocks, 1))
+        for k in np.flatnonzero(known):
+            blocks = self.classes[k].blocks
+            for cell in [blocks] if self.design.directed else [blocks, blocks[::-1]]:
+                weights[cell] = np.eye(len(table))[k]
+        return weights
+
+    @cached_property
+    def cell_sigma(self) -> np.ndarray:
+        variances = self.record.estimates.error_cov["estimate"].to_numpy()[: self.variance_weights.shape[2]]
+        return np.sqrt(self.variance_weights @ np.nan_to_num(variances))
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        labels, relations = self.record.blocks.labels, self.design.relations
+        return labels[relations.sender], labels[relations.receiver]
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return self.cell_sigma[self.cells]
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        relations = self.design.relations
+        slots = relations.sender_slot, relations.receiver_slot
+        return relation_index(self.record.actors, relations.layout, self.record.network.ends, slots)
+
+    def column(self, term: str) -> np.ndarray:
+        return self.design.relations.pick(self.design.columns[self.design.names.index(term)])
+
+    @cached_property
+    def absorbed(self) -> np.ndarray:
+        """The sum of each relation's fixed effects."""
+        sets = zip(self.design.factors, self.record.estimates.effects, strict=True)
+        return sum((effects[factor.codes].sum(axis=0) for factor, effects in sets), np.zeros(self.record.nobs))
+
+    @cached_property
+    def latent(self) -> np.ndarray:
+        offset = 0.0 if self.design.offset is None else self.design.relations.pick(self.design.offset)
+        parts = (beta * self.column(term) for term, beta in zip(self.design.terms, self.beta, strict=True))
+        return sum(parts, self.absorbed + offset)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The index t of each relation's likelihood: its standardised error, or its limit's if it is censored."""
+        if self.record.model == "ppml":
+            return -self.latent
+        seen = 0.0 if self.record.model == "probit" else self.design.relations.pick(self.design.response)
+        return (seen - self.latent) / self.sigma
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        """(relations, p): the part of each term that the fixed effects take up when its coefficient moves."""
+        x = np.array([self.column(term) for term in self.design.terms])
+        weights = self.outcomes.terms(self.errors, slice(None)).curvature
+        return (x - Absorber(self.design.factors).project(x, weights)).T
+
+    def fitted(self, kind: Kind) -> np.ndarray:
+        return self.response.predict(kind, self.latent, self.sigma).value
+
+    def residuals(self, kind: Kind, matrix: bool) -> pd.DataFrame:
+        observed, predicted = self.design.relations.pick(self.design.response), self.fitted(kind)
+        if kind == "latent" and self.record.model in ("probit", "ppml"):
+            raise InputError(f"A {self.record.model} fit sees no latent value. Use kind='expected'.")
+        residual = observed - predicted
+        if kind == "latent":
+            residual[self.outcomes.status != EXACT] = np.nan
+        if matrix:
+            return self._as_matrix(residual)
+        return pd.DataFrame({"observed": observed, "predicted": predicted, "residual": residual}, self.index)
+
+    def by_actors(self, values: np.ndarray) -> np.ndarray:
+        """Senders by receivers: the mean over any periods, and NaN where there is no value."""
+        relations, members = self.design.relations, mode_members(self.design.sample.layout)
+        shape, known = (len(members[0]), len(members[-1])), ~np.isnan(values)
+        rows, columns = np.searchsorted(members[0], relations.sender), np.searchsorted(members[-1], relations.receiver)
+        flat = (rows * shape[1] + columns)[known]
+        total, number = (np.bincount(flat, own, shape[0] * shape[1]).reshape(shape) for own in (values[known], None))
+        if not self.design.directed:
+            total, number = total + total.T, number + number.T
+        return np.divide(total, number, out=np.full(shape, np.nan), where=number > 0)
+
+    def _as_matrix(self, values: np.ndarray) -> pd.DataFrame:
+        layout, actors, axes = self.design.sample.layout, self.record.actors, []
+        members = mode_members(layout)
+        for own, end in zip((members[0], members[-1]), self.record.network.ends, strict=True):
+            axes.append(own_ids(actors)[own].rename(end) if layout.groups is None else actors[own])
+        return pd.DataFrame(self.by_actors(values), *axes)
+
+    @cached_property
+    def _depends_on_other_rows(self) -> str | None:
+        """Evaluate single rows: those where a variable or a column is least, and greatest."""
+        design, sample = self.design, self.design.sample
+        for group in (group for group in (*design.groups, *design.offset_groups) if group.spec is not None):
+            frame = sample.frame(group.variables)
+            together = group.evaluate(frame)
+            extremes = [*(design.relations.pick(sample.grids[name]) for name in frame), *together.T[:4]]
+            for row in {int(find(values)) for values in extremes for find in (np.argmin, np.argmax)}:
+                try:
+                    alone = group.evaluate(frame.iloc[[row]].reset_index(drop=True))[0]
+                except InputError:
+                    return str(group.terms[0])
+                if not np.allclose(alone, together[row], 1e-8, 1e-12 * np.abs(together[row]).max()):
+                    return str(group.terms[0])
+        return None
+
+    def check_row_by_row(self) -> None:
+        """A term such as I(x - x.mean()) would silently mean something else on other data."""
+        if term := self._depends_on_other_rows:
+            raise InputError(
+                f"The term {term!r} depends on all rows at once, so it cannot be evaluated on other values. "
+                "Use center() or scale(), or compute the column before fitting."
+            )

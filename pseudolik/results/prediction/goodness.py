@@ -1,0 +1,58 @@
+"""Statistics of the whole network, for the data and for simulations from the fit."""
+
+import numpy as np
+import pandas as pd
+
+from data_prep.memory import require_memory
+from pseudolik.results.prediction.fitted import Predictor
+from pseudolik.results.prediction.simulation import fitted_errors, responses
+
+
+def _transitivity(predictor: Predictor, ties: np.ndarray) -> float:
+    """The share of the paths i → j → k that i → k closes, within each layer."""
+    grid, start, closed, paths = predictor.design.relations.spread(ties.astype(np.float32), 0).ravel(), 0, 0.0, 0.0
+    for layer in predictor.design.sample.layout.layers:
+        matrix = grid[start : start + len(layer.senders) ** 2].reshape(len(layer.senders), -1)
+        two_steps, start = matrix @ matrix, start + matrix.size
+        closed += float((two_steps * matrix).sum())
+        paths += float(two_steps.sum() - np.trace(two_steps))
+    return closed / paths if paths else np.nan
+
+
+def _statistics(predictor: Predictor, y: np.ndarray) -> dict[str, float]:
+    """A tie is a response above the lower limit; without one, above the data's lowest value or else its median."""
+    relations, floor = predictor.design.relations, predictor.response.left
+    if floor is None:
+        seen = relations.pick(predictor.design.response)
+        floor = seen.min() if np.mean(seen == seen.min()) > 0.01 else np.median(seen)
+    ties = y > floor + 1e-12 * np.abs(floor)
+    sent, received = (
+        np.bincount(slots, ties, len(own.actor))
+        for slots, own in zip(
+            (relations.sender_slot, relations.receiver_slot), relations.layout.slots.values(), strict=True
+        )
+    )
+    found = {"share of zeros": 1 - ties.mean()}
+    if relations.directed:
+        found |= {"spread of out-degrees": sent.std(), "spread of in-degrees": received.std()}
+    else:
+        found["spread of degrees"] = (sent + received).std()
+    if (mutual := ties & (relations.reverse >= 0)).any():
+        found["reciprocity"] = ties[relations.reverse[mutual]].mean()
+    if not relations.layout.two_mode:
+        found["transitivity"] = _transitivity(predictor, ties)
+    if predictor.record.model != "probit" and ties.any():
+        found |= {"mean of positive values": y[ties].mean(), "spread of positive values": y[ties].std()}
+    return found
+
+
+def goodness_of_fit(predictor: Predictor, draws: int, seed: int) -> tuple[pd.Series, pd.DataFrame]:
+    """The data's statistics, and a row of them for each draw. PPML draws independent Poisson counts."""
+    require_memory(1e3 * draws, f"Keeping {draws:,} draws", "Use fewer draws.")
+    if predictor.record.model == "ppml":
+        rng = np.random.default_rng(seed)
+        drawn = (rng.poisson(predictor.fitted("expected")).astype(float) for _ in range(draws))
+    else:
+        drawn = responses(predictor, fitted_errors(predictor, True, "distribution"), draws, seed)  # type: ignore[assignment]
+    observed = pd.Series(_statistics(predictor, predictor.design.relations.pick(predictor.design.response)))
+    return observed, pd.DataFrame([_statistics(predictor, y) for y in drawn]).reindex(columns=observed.index)

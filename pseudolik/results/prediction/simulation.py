@@ -1,0 +1,69 @@
+"""The fitted errors as actors' effects and a rest, and networks drawn from them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import InputError, Note, RepairWarning, check_whole, warn
+from data_prep.memory import require_memory
+from moment_estimator.gaussian import GaussianErrors
+from pseudolik.compute.threads import SERIAL
+from pseudolik.pooled.correlations import pair_moments
+from pseudolik.results.prediction.fitted import Predictor
+
+
+def _covariances(predictor: Predictor, complete: bool) -> np.ndarray:
+    """For each class. With `complete`, a pooled fit gets moment estimates, and a gap its configuration's mean."""
+    table, classes = predictor.record.estimates.error_cov, predictor.classes
+    table = table.head(len(classes)).reindex(range(len(classes)))
+    if not complete:
+        return table["estimate"].to_numpy()
+    if table["configuration"].isna().any():
+        errors, precision = predictor.errors, predictor.outcomes.unit / predictor.sigma
+        labels = predictor.record.blocks.labels
+        moments = pair_moments(predictor.outcomes, labels, lambda rows: (errors[rows], precision[rows]), SERIAL)
+        correlation = np.array([moments[pair].correlation for pair in classes])
+    else:
+        typical = table.groupby("configuration")["correlation"].transform("mean")
+        correlation = table["correlation"].fillna(typical).to_numpy()
+    return correlation * [np.prod([predictor.cell_sigma[cell] for cell in pair.cells]) for pair in classes]
+
+
+def fitted_errors(predictor: Predictor, complete: bool, purpose: str) -> GaussianErrors:
+    if predictor.record.model == "ppml":
+        raise InputError(
+            f"PPML fits a mean and no errors, so it has no {purpose}. Use tobit, or fixed effects after '|'."
+        )
+    omega = {
+        pair[:2]: predictor.cell_sigma[pair.blocks] ** 2 if pair.configuration == "variance" else np.nan_to_num(value)
+        for pair, value in zip(predictor.classes, _covariances(predictor, complete), strict=True)
+    }
+    return GaussianErrors.from_omega(omega, len(predictor.record.blocks.names), predictor.design.directed)
+
+
+def responses(predictor: Predictor, errors: GaussianErrors, draws: int, seed: int) -> Iterator[np.ndarray]:
+    check_whole("draws", draws, 1)
+    check_whole("seed", seed, 0)
+    rng, relations = np.random.default_rng(seed), predictor.design.relations
+    for _ in range(draws):
+        grid = errors.draw_layers(predictor.record.blocks.labels, relations.layout, rng.standard_normal)
+        yield predictor.response.observe(predictor.latent + relations.pick(grid))
+
+
+def simulate_responses(predictor: Predictor, draws: int, seed: int) -> pd.DataFrame:
+    check_whole("draws", draws, 1)
+    nobs, table = predictor.record.nobs, predictor.record.estimates.error_cov
+    require_memory(
+        8.0 * nobs * (2 * draws + 8), f"Simulating {draws:,} networks of {nobs:,} relations", "Use fewer draws."
+    )
+    errors = fitted_errors(predictor, False, "distribution to draw from")
+    faults = list(errors.faults)
+    if lacking := int((table["estimate"].isna() & (table["configuration"] != "variance")).sum()):
+        faults.append(f"{lacking} covariances have no estimate and were taken as 0")
+    if faults:
+        more = f"; and {len(faults) - 4} more" if len(faults) > 4 else ""
+        message = f"The fitted covariances are not those of any large network: {'; '.join(faults[:4])}{more}."
+        warn([Note(RepairWarning, message + " The draws use nearby covariances that are.")], stacklevel=4)
+    drawn = np.column_stack(list(responses(predictor, errors, draws, seed)))
+    return pd.DataFrame(drawn, predictor.index).rename_axis(columns="draw")

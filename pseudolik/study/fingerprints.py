@@ -1,0 +1,54 @@
+"""Hashes that tell one study, or one setting, from another. Checkpoints hold them, so they must never change."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import InputError
+from data_prep.network.network import Network
+
+# What the format calls our own functions, wherever they are defined.
+_OWN_NAMES = {
+    "simulate_block_exchangeable": "moment_estimator.gaussian.simulate_block_exchangeable",
+    "simulate_latent_space": "data_prep.simulate.simulate_latent_space",
+    "simulate_network": "data_prep.simulate.simulate_network",
+    "estimate_blocks": "moment_estimator.blocks.estimate_blocks",
+    "tobit": "pseudolik.censored_model.tobit",
+    "ols": "pseudolik.linear_model.ols",
+}
+_OWN_PACKAGES = ("pseudolik", "moment_estimator", "data_prep")
+
+
+def _function_name(function: Any) -> str:
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", type(function).__qualname__)
+    if str(module).split(".")[0] in _OWN_PACKAGES:
+        return _OWN_NAMES.get(name, f"pseudolik.{name}")
+    return f"{module}.{name}"
+
+
+def _describe(value: Any) -> Any:
+    """For JSON: a stable stand-in for a function, a network, a table or an array."""
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if callable(value):
+        return _function_name(value)
+    if isinstance(value, Network):
+        rows = pd.util.hash_pandas_object(value.to_frame().round(9), index=False)
+        return [hashlib.sha256(rows.to_numpy().tobytes()).hexdigest(), value.n_actors, value.directed, value.absent]
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.to_json(double_precision=15)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise InputError(f"A study cannot hold a {type(value).__name__} among its settings. Use numbers, text and lists.")
+
+
+def fingerprint(value: Any) -> str:
+    def plain(item: Any) -> Any:
+        return {str(key): plain(part) for key, part in item.items()} if isinstance(item, Mapping) else item
+
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=_describe).encode()).hexdigest()[:16]
