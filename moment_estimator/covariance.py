@@ -6,6 +6,7 @@ import numpy as np
 
 from data_prep.errors import Note, Remark, RepairWarning, count
 from moment_estimator.resamples import Resamples
+from moment_estimator.skew import Skew
 
 _SINGULAR = 1e-10
 MIN_DF = 2.0
@@ -43,6 +44,7 @@ class Covariance:
     max_df: float = np.inf
     exposure: np.ndarray | None = None  # (actors, estimates)
     resamples: Resamples | None = None  # a bootstrap's, which then give the intervals and p-values
+    skew: Skew | None = None
 
     def of(self, weights: np.ndarray) -> np.ndarray:
         """The covariance of `weights @ estimates`."""
@@ -63,6 +65,7 @@ class Covariance:
         The pieces' own sizes overstate them just when the exposed actors drew small effects, and V is low. So they
         are capped by what the design alone gives. They apply to the share of V that comes through actors: the rest
         is a sum over dyads, and as good as known. A row without exposure, such as a variance, keeps the pieces' own.
+        Skewed influence lowers them further.
         """
         if self.parts is None:
             return np.full(len(weights), self.max_df)
@@ -75,7 +78,8 @@ class Covariance:
                 expected = (weights @ self.exposure.T) ** 2
                 concentration = ((expected / expected.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
                 df = np.where(expected.any(axis=1), np.minimum(df, 1 / concentration) / through_actors**2, df)
-        return np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
+        df = np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)
+        return df if self.skew is None else np.maximum(1 / (1 / df + self.skew.lost_precision(weights)), MIN_DF)
 
     def settled(self, p: int) -> tuple["Covariance", list[Note]]:
         """Raise the block of the first `p` estimates to its floor once, so that all its combinations agree.
@@ -110,4 +114,7 @@ class Covariance:
         matrix, reference = (weights @ m @ weights.T for m in (self.matrix, self.reference))
         parts = None if self.parts is None else weights @ self.parts
         exposure = None if self.exposure is None else self.exposure @ weights.T
-        return replace(self, matrix=(matrix + matrix.T) / 2, reference=reference, parts=parts, exposure=exposure)
+        skew = self.skew and self.skew.transformed(weights)
+        return replace(
+            self, skew=skew, matrix=(matrix + matrix.T) / 2, reference=reference, parts=parts, exposure=exposure
+        )

@@ -13,7 +13,8 @@ from moment_estimator.configurations import PairClass
 from moment_estimator.covariance import Covariance
 from moment_estimator.moments import moment_of
 from moment_estimator.pair_sums import Sums, across_periods, layer_pair_sums, pair_sums
-from moment_estimator.sandwich import Influence, Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.sandwich import SKEW_OF_MEAN, Influence, Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.skew import Skew
 
 _WELL_CONDITIONED = 1e4
 
@@ -141,6 +142,9 @@ class LeastSquares:
             information=actor_grams(design.relations, lambda rows: design.covariates(rows) * _roots(design, rows)),
             shares=actor_shares(design.sample.layout),
             constant=design.constant,
+            skew=lambda actors: Skew.of(
+                design.relations, actors, lambda rows: self.bread @ self._scores(rows), SKEW_OF_MEAN
+            ),
         )
 
     @property

@@ -1,6 +1,6 @@
 """The blocks of a fit, and the forms that `blocks=` takes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -160,7 +160,6 @@ def _from_estimate(estimate: BlockEstimate) -> Blocks:
     return Blocks(estimate.labels, tuple(range(estimate.n_blocks)), estimate.eigenvalues, estimate.notes)
 
 
-def estimated_blocks(estimator: Callable[[int], BlockEstimate], network: Network, sample: Sample) -> Blocks:
-    """`estimator` takes a mode's number."""
-    parts = [_from_estimate(estimator(mode)) for mode in range(1 + sample.layout.two_mode)]
-    return _join_modes(parts, network, sample)
+def estimated_blocks(estimates: Sequence[BlockEstimate], network: Network, sample: Sample) -> Blocks:
+    """From an estimate for each mode."""
+    return _join_modes([_from_estimate(estimate) for estimate in estimates], network, sample)

@@ -1,7 +1,7 @@
 """The network sandwich. Any model supplies its influences summed by actor and by dyad."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,11 +10,14 @@ import numpy as np
 from data_prep.design.relations import Relations, Rows, sum_by
 from data_prep.network.layout import Layout
 from moment_estimator.covariance import Covariance
+from moment_estimator.skew import Skew
 
 # An actor that alone determines a coefficient has leverage 1, and no information to rescale.
 MAX_LEVERAGE = 0.75
 _BAND_VALUES = 2**19
 _FEW_COLUMNS = 12
+# For `Skew`, chosen on resamples of real networks. A normal likelihood needs less than a fit of the mean alone.
+SKEW_OF_LIKELIHOOD, SKEW_OF_MEAN = 8.0, 16.0
 
 
 class Influence(NamedTuple):
@@ -73,6 +76,7 @@ class Sandwich:
     shares: np.ndarray  # (n,): the leverage on any other parameter
     constant: np.ndarray | None = None  # the design's intercept, as a combination of its columns
     actors_per_term: int = 2  # 3 where a term is a pair of relations
+    skew: Callable[[np.ndarray], Skew] | None = None  # from the coefficients' ψ_i; only the corrected errors need it
 
     @cached_property
     def _corrections(self) -> np.ndarray:
@@ -102,6 +106,12 @@ class Sandwich:
         return Covariance(actors.T @ actors - dyads, dyads)
 
     def corrected(self) -> Covariance:
+        """With degrees of freedom that allow for skew."""
+        skew = self.skew and self.skew(self.influence.actors[:, : self.information.shape[1]])
+        return replace(self.levered, skew=skew)
+
+    @cached_property
+    def levered(self) -> Covariance:
         """V with `moves` in place of ψ_i, floored at the second sum, and with degrees of freedom."""
         moves, dyads, exposure = self.moves, self.influence.dyads, None
         if self.constant is not None:

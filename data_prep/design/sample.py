@@ -12,10 +12,11 @@ from data_prep.design.formula import ParsedFormula
 from data_prep.design.parsing import lagged_name
 from data_prep.design.relations import Relations, Rows
 from data_prep.errors import DroppedRowsWarning, GuessWarning, InputError, Note, Remark, count, some
-from data_prep.network.actors import check_size
 from data_prep.network.columns import Column
+from data_prep.network.keys import name_cell
 from data_prep.network.layout import ENDS, Layout
 from data_prep.network.network import Network
+from data_prep.network.roster import check_size
 
 
 class Scope(NamedTuple):
@@ -75,18 +76,15 @@ class Sample:
 
     def example(self, where: np.ndarray) -> str:
         """Name the first relation in a grid, for a message."""
-        return name_cell(self.layout, self.actors, np.broadcast_to(where, self.layout.shape))
+        return _first(self.layout, self.actors, np.broadcast_to(where, self.layout.shape))
 
 
 def _is_whole(values: np.ndarray) -> bool:
     return bool(((values % 1 == 0) & (np.abs(values) < 2**62)).all())
 
 
-def name_cell(layout: Layout, actors: pd.Index, mask: np.ndarray) -> str:
-    slots = layout.ends(np.argmax(mask))  # type: ignore[arg-type]
-    sender, receiver = (actors[layout.slots[end].actor[slot]] for end, slot in zip(ENDS, slots, strict=True))
-    when = f" in {layout.periods[layout.slot_periods('sender')[slots[0]]]}" if layout.periods else ""
-    return f"{sender} → {receiver}{when}"
+def _first(layout: Layout, actors: pd.Index, mask: np.ndarray) -> str:
+    return name_cell(layout, actors, int(np.argmax(mask)))
 
 
 def source_name(network: Network, name: str) -> str:
@@ -130,7 +128,7 @@ def check_zeros_keep(network: Network, columns: dict[str, Column], known: dict[s
         if lost.any():
             raise InputError(
                 f"Covariate {name!r} is unknown for {count(int(lost.sum()), 'pair')} that absent='zero' fills in, "
-                f"such as {name_cell(network.layout, network.actors, lost)}. Leaving them out would drop only zeros "
+                f"such as {_first(network.layout, network.actors, lost)}. Leaving them out would drop only zeros "
                 "and bias the fit. Give it for every pair in dyads=, or compute it from columns of actors=."
             )
 
@@ -140,7 +138,7 @@ def _check_weights(network: Network, name: str, grid: np.ndarray, observed: np.n
         if (bad := bad & observed).any():
             raise InputError(
                 f"The weights in {name!r} are {fault} for {count(int(bad.sum()), 'relation')}, such as "
-                f"{name_cell(network.layout, network.actors, bad)}. Give every relation a weight of 0 or more."
+                f"{_first(network.layout, network.actors, bad)}. Give every relation a weight of 0 or more."
             )
     if observed.any() and not (observed & (grid > 0)).any():
         raise InputError(f"The weights in {name!r} are all zero. Give some relations a positive weight.")
@@ -185,6 +183,12 @@ def select_sample(formula: ParsedFormula, network: Network, scope: Scope) -> Sam
 
     cautions = {source_name(network, name): column.caution for name, column in columns.items() if column.caution}
     notes = [Note(GuessWarning, f"Column {name!r} {caution}") for name, caution in cautions.items()]
+    for name in formula.covariates:
+        if columns[name].kind == "summed" and source_name(network, name) not in responses:
+            message = f"Covariate {name!r} differs between the rows of one pair, and aggregate='sum' added them up."
+            notes.append(
+                Note(GuessWarning, f"{message} Say what each column needs, as in aggregate={{{name!r}: 'mean', ...}}.")
+            )
     why = ""
     if dropped := int(np.count_nonzero(candidates) - np.count_nonzero(observed)):
         lacking = [name for name, mask in known.items() if (candidates & ~mask).any()]

@@ -1,74 +1,215 @@
-"""The actor table: each of its columns becomes one for senders and one for receivers."""
+"""An actor table: each of its columns becomes one for senders, one for receivers, or both."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from data_prep.errors import InputError
-from data_prep.network.columns import Column, encode
-from data_prep.reading.ids import as_index, check_unique, find_name, has_id, locate, missing_actors
-from data_prep.reading.tables import FileOptions, Table, read_table
+from data_prep.errors import DroppedRowsWarning, GuessWarning, InputError, Note, Remark, some
+from data_prep.network.columns import Column, as_slots, table_column
+from data_prep.network.keys import own_ids
+from data_prep.network.layout import ENDS, End
+from data_prep.network.roster import Mentions, Roster, Shape
+from data_prep.network.totals import totals_in_actor_table
+from data_prep.reading.ids import as_index, check_unique, find_name, has_id, id_key, locate, match_name, missing_actors
+from data_prep.reading.table import FileOptions, Table
+from data_prep.reading.tables import read_table
+
+_ID_NAME = re.compile(r"(?i)(.*[ _.])?(id|code|iso\d?|fips|key)|actor|node|name|vertex")
+_RANK_NAME = re.compile(r"(?i).*(rank|order|position).*")
+_INDEX = object()  # stands for a frame's index among its columns
 
 
-def read_actors(source: Any, actor_id: Any, options: FileOptions) -> Table:
-    """The actor table, indexed by id. Without `actor_id` the ids are a pandas index, or else the first column."""
-    if isinstance(source, list | tuple | set | range | pd.Index | np.ndarray):
-        source = pd.DataFrame(index=as_index(source))
-    table = read_table(source, "actors=", [] if actor_id is None else [actor_id], options)
-    frame = table.frame
-    if actor_id is not None:
-        frame = frame.set_index(find_name(actor_id, frame.columns, table.source))
-    elif not isinstance(source, pd.DataFrame | pd.Series) and frame.index.name is None:
-        frame = frame.set_index(frame.columns[0])
-    frame = frame[has_id(frame.index)]
-    check_unique(frame.index, table.source)
-    return Table(frame, table.source, table.doubts)
+def _candidates(table: Table, wanted: pd.Index) -> dict[Any, tuple[Any, float]]:
+    """Each column as the ids that it would give, with the share of the wanted ids among them."""
+    found = {}
+    for name in (_INDEX, *table.frame.columns):
+        forms = [table.frame.index] if name is _INDEX else [table.written.get(name), table.frame[name]]
+        scored = [(ids, (locate(wanted, ids.unique()) >= 0).mean()) for ids in forms if ids is not None]
+        found[name] = max(scored, key=lambda entry: entry[1])
+    return found
 
 
-def check_all_listed(ids: Iterable[Any], table: Table) -> None:
-    wanted = as_index(ids)
-    absent = locate(wanted, table.frame.index) < 0
-    if absent.any():
+def _find_ids(table: Table, default: Any, wanted: pd.Index, keys: list[Any]) -> tuple[Any, Any, list[Note]]:
+    """The column of ids, and its values. Row numbers count only if no column holds the ids."""
+    found = {name: own for name, own in _candidates(table, wanted).items() if name not in keys}
+    if default is not _INDEX:
+        del found[_INDEX]
+    best = max(share for _, share in found.values())
+    rivals = [
+        name
+        for name, (ids, share) in found.items()
+        if share == best and name != default and (keys or ids.dropna().is_unique)
+    ]
+    ids, share = found[default]
+    unnamed = (
+        table.frame.index.name is None
+        if default is _INDEX
+        else bool(re.fullmatch(r"column_1|Unnamed: 0|index|X|\.\.\.1", str(default)))
+    )
+    if share == best:
+        numbered = unnamed and all(str(id_key(own)).isdigit() for own in ids)
+        rivals = [name for name in rivals if numbered and not _RANK_NAME.fullmatch(str(name))]
+        rivals = [name for name in rivals if list(map(id_key, found[name][0])) != list(map(id_key, ids))]
+    if not rivals or not best:
+        return default, ids, []
+    named = [name for name in rivals if _ID_NAME.fullmatch(str(name))]
+    chosen, sure = (named or rivals)[0], len(named) == 1 or (len(rivals) == 1 and share < best)
+    message = f"The ids in {table.source} were taken from column {chosen!r}, whose values are those of the network."
+    note = (
+        Remark(GuessWarning, message)
+        if sure
+        else Note(GuessWarning, f"{message} actor_id= names another, or confirms it.")
+    )
+    return chosen, found[chosen][0], [note]
+
+
+@dataclass(frozen=True, eq=False)
+class ActorTable:
+    table: Table  # indexed by id
+    ends: tuple[End, ...]  # those that it describes
+    groups: pd.Series | None
+    periods: pd.Series | None
+
+    @classmethod
+    def read(
+        cls, source: Any, role: str, actor_id: Any, shape: Shape, wanted: pd.Index | None, options: FileOptions
+    ) -> "ActorTable":
+        """Without `actor_id` the ids are the column that holds the `wanted` ones; else an index, or the first column."""
+        if isinstance(source, list | tuple | set | range | pd.Index | np.ndarray):
+            source, actor_id = pd.DataFrame(index=as_index(source, "actor")), None
+        keys = [name for name in (shape.group, shape.period) if name is not None]
+        if isinstance(source, pd.DataFrame | pd.Series) and source.index.nlevels > 1 and keys:
+            source = source.reset_index()
+        table = read_table(
+            source, f"{role}=", [] if actor_id is None else [actor_id], replace(options, names=None, only_file=False)
+        )
+        frame, notes = table.frame, list[Note]()
+        group, period = (
+            None if name is None else match_name(name, frame.columns) for name in (shape.group, shape.period)
+        )
+        keys = [name for name in (group, period) if name is not None]
+        others = [name for name in frame.columns if name not in keys]
+        if actor_id is not None:
+            name = find_name(actor_id, frame.columns, table.source)
+            ids = frame[name] if wanted is None else _candidates(table.with_frame(frame[[name]]), wanted)[name][0]
+        else:
+            is_frame = isinstance(source, pd.DataFrame | pd.Series)
+            has_index = frame.index.name is not None or pd.api.types.infer_dtype(frame.index) == "string"
+            name = _INDEX if is_frame or has_index or not others else others[0]
+            ids = frame.index if name is _INDEX else table.written.get(name, frame[name])
+            if wanted is not None and len(wanted) and len(frame):
+                name, ids, notes = _find_ids(table, name, wanted, keys)
+        frame = frame.drop(columns=[] if name is _INDEX else [name]).set_axis(as_index(ids))
+        frame = frame[has_id(frame.index)]
+        ends = {"senders": ENDS[:1], "receivers": ENDS[1:]}.get(role, ENDS)
+        groups = None if group is None else frame[group]
+        found = cls(
+            table.with_frame(frame.drop(columns=keys), *notes), ends, groups, None if period is None else frame[period]
+        )
+        return found._checked() if wanted is None else found._without_totals(wanted)._checked()
+
+    def _rows(self, kept: np.ndarray, *notes: Note) -> "ActorTable":
+        groups, periods = (None if own is None else own[kept] for own in (self.groups, self.periods))
+        return ActorTable(self.table.with_frame(self.table.frame[kept], *notes), self.ends, groups, periods)
+
+    def _without_totals(self, wanted: pd.Index) -> "ActorTable":
+        frame = self.table.frame
+        if not (idle := locate(frame.index, wanted) < 0).any():
+            return self
+        first = np.ones(len(frame), bool) if self.periods is None else (self.periods == self.periods.iloc[0]).to_numpy()
+        totals = totals_in_actor_table(frame[first], idle[first])
+        gone = locate(frame.index, frame.index[first][totals.certain]) >= 0
+        notes = totals.notes(frame.index[first], self.table.source)
+        prose = (
+            idle & frame.isna().all(axis=1).to_numpy() & np.array([len(str(own).split()) > 3 for own in frame.index])
+        )
+        if frame.shape[1] and prose.any():
+            message = (
+                f"Left out {some(frame.index[prose], 2)} of {self.table.source}: a note, with no data and no relation."
+            )
+            gone, notes = gone | prose, [*notes, Note(DroppedRowsWarning, message)]
+        return self._rows(~gone, *notes)
+
+    def _checked(self) -> "ActorTable":
+        keys = [own for own in (self.groups, self.periods) if own is not None]
+        if any(not has_id(own).all() for own in keys):
+            raise InputError(f"A row of {self.table.source} has no group or period. Give every row one.")
+        ids = self.table.frame.index
+        check_unique(zip(ids, *keys, strict=True) if keys else ids, self.table.source)
+        return self
+
+    def within(self, periods: Sequence[Any]) -> "ActorTable":
+        """Its rows for the network's periods, of which it must lack none."""
+        if self.periods is None:
+            return self
+        found = locate(self.periods, periods)
+        if lacking := [period for k, period in enumerate(periods) if not (found == k).any()]:
+            raise InputError(
+                f"{self.table.source} has no row for the period {some(lacking)}. Add its actors, or drop the column of "
+                "periods if the table holds for all."
+            )
+        return self._rows(found >= 0)
+
+    @property
+    def mentions(self) -> Mentions:
+        return Mentions(self.ends[0], self.table.frame.index, self.groups, self.periods)
+
+    def rows_for(self, roster: Roster, periods: Sequence[Any]) -> np.ndarray:
+        """(periods, n): each actor's row, or -1."""
+        if roster.shape.group is not None and self.groups is None and not own_ids(roster.actors).is_unique:
+            raise InputError(
+                f"{self.table.source} has no column {roster.shape.group!r}, and equal ids in two groups are different "
+                "actors. Add that column."
+            )
+        actors, rows = roster.find(self.mentions), np.full((max(len(periods), 1), roster.layout.n + 1), -1)
+        rows[slice(None) if self.periods is None else locate(self.periods, periods), actors] = np.arange(len(actors))
+        return rows[:, :-1]
+
+    def columns(self, roster: Roster) -> dict[str, Column]:
+        layout, columns = roster.layout, {}
+        rows = self.rows_for(roster, layout.periods)
+        at = {end: rows[layout.slot_periods(end), layout.slots[end].actor] for end in self.ends}
+        if (lacking := np.flatnonzero(at[self.ends[0]] < 0)).size:
+            raise self.lacks(
+                roster, layout.slots[self.ends[0]].actor[lacking], layout.slot_periods(self.ends[0])[lacking[0]]
+            )
+        used, places = np.unique(at[self.ends[0]], return_inverse=True)
+        for name in self.table.frame.columns:
+            found = table_column(self.table, name, used)
+            for end in self.ends:
+                columns[f"{name}_{end}"] = replace(found, values=as_slots(found.values[places], end), origin=end)
+        return columns
+
+    def lacks(self, roster: Roster, actors: np.ndarray, period: int) -> InputError:
+        where = self.table.source + ("" if self.periods is None else f" for the period {roster.layout.periods[period]}")
+        absent = pd.unique(actors)
         advice = "Add a row for each, or drop their relations; actor_id= names the column of ids."
-        raise missing_actors(wanted[absent], table.frame.index, table.source, advice)
+        if locate(own_ids(roster.actors)[absent], self.table.frame.columns).max() >= 0 or (
+            len(absent) == 1 and self.table.written
+        ):
+            advice += " If the table has no header, add one."
+        known = [] if self.periods is not None or self.groups is not None else self.table.frame.index
+        return missing_actors(
+            (own_ids(roster.actors) if self.groups is None else roster.actors)[absent], known, where, advice
+        )
 
 
-def doubt_about(table: Table, name: Any) -> str:
-    return f"in {table.source} {table.doubts[name]}" if name in table.doubts else ""
-
-
-def actor_columns(table: Table, actors: pd.Index) -> dict[str, Column]:
-    rows = locate(actors, table.frame.index)
-    columns = {}
-    for name in table.frame.columns:
-        found = encode(table.frame[name].iloc[rows])
-        values, levels = found.values, found.levels
-        doubt = doubt_about(table, name)
-        columns[f"{name}_sender"] = Column(values[:, None], "sender", levels, doubt=doubt)
-        columns[f"{name}_receiver"] = Column(values[None, :], "receiver", levels, doubt=doubt)
-    return columns
-
-
-def id_columns(actors: pd.Index, sender: str, receiver: str) -> dict[str, Column]:
-    """The ids as factors, for fixed effects."""
-    levels = tuple(str(actor) for actor in actors)
-    codes = np.arange(len(actors), dtype=float)
-    return {sender: Column(codes[:, None], "sender", levels), receiver: Column(codes[None, :], "receiver", levels)}
-
-
-def merge_columns(*groups: dict[str, Column]) -> dict[str, Column]:
-    """One namespace. A name that two tables give is an error only for whoever uses it."""
-    merged: dict[str, Column] = {}
-    for group in groups:
-        for name, column in group.items():
-            if name in merged:
-                column = Column(np.full((1, 1), np.nan), "matrix", doubt="comes from two tables. Rename or drop one")
-            merged[name] = column
-    return merged
-
-
-def check_size(actors: pd.Index, after: str = "") -> None:
-    if len(actors) < 4:
-        raise InputError(f"The network has {len(actors)} actors{after}, and a fit needs at least four. Add actors.")
+def read_actor_tables(
+    sources: dict[str, Any], actor_id: Any, shape: Shape, wanted: dict[End, pd.Index] | None, options: FileOptions
+) -> list[ActorTable]:
+    """`sources` has "actors", "senders" and "receivers"; `actor_id` may be a pair for the last two."""
+    given = {role: source for role, source in sources.items() if source is not None}
+    if shape.two_mode and "actors" in given:
+        raise InputError("With two_mode=True the two kinds of actors have a table each. Use senders= and receivers=.")
+    if not shape.two_mode and set(given) - {"actors"}:
+        raise InputError("senders= and receivers= are for two_mode=True. Use actors= for one kind of actors.")
+    tables = []
+    for role, source in given.items():
+        end: End = "receiver" if role == "receivers" else "sender"
+        own_id = actor_id[ENDS.index(end)] if shape.two_mode and isinstance(actor_id, tuple | list) else actor_id
+        tables.append(ActorTable.read(source, role, own_id, shape, wanted and wanted[end], options))
+    return tables

@@ -8,6 +8,8 @@ import pandas as pd
 
 from data_prep.network.layout import Layout, Selection
 from data_prep.reading.ids import tidy_text
+from data_prep.reading.missing import code_caution
+from data_prep.reading.table import Table
 
 Origin = Literal["edges", "dyads", "sender", "receiver", "matrix"]
 
@@ -25,7 +27,7 @@ class Column:
     positions: np.ndarray | None = None  # cells
     as_covariate: np.ndarray | None = None  # values before summing, where a pair's rows all repeat one value
     doubt: str = ""  # why it may serve only inside C(...)
-    kind: Literal["", "boolean", "ordered"] = ""
+    kind: Literal["", "boolean", "ordered", "summed"] = ""
     caution: str = ""  # a guess behind its values, which a formula that uses it is warned of
 
     def __post_init__(self) -> None:
@@ -89,6 +91,15 @@ def encode(series: pd.Series, origin: Origin = "matrix") -> Column:
     codes = np.append(pd.Index(names, dtype=object).get_indexer(text), -1)[codes]
     kind: Any = "ordered" if found in ("datetime", "datetime64", "date") else ""
     return Column(np.where(codes < 0, np.nan, codes), origin, tuple(names), kind=kind)
+
+
+def table_column(table: Table, name: Any, rows: np.ndarray | None = None) -> Column:
+    """With what the reader doubted or guessed."""
+    series = table.frame[name] if rows is None else table.frame[name].iloc[rows]
+    found = encode(series)
+    caution = table.cautions.get(name) or ("" if found.levels else code_caution(found.values))
+    doubt = f"in {table.source} {table.doubts[name]}" if name in table.doubts else found.doubt
+    return replace(found, doubt=doubt, caution=caution and f"in {table.source} {caution}.")
 
 
 def _long_integers(series: pd.Series, origin: Origin) -> Column:

@@ -1,7 +1,16 @@
 """What a network holds, in words."""
 
-import numpy as np
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import some
+from data_prep.network.columns import Column
+from data_prep.network.keys import key_names, own_ids
 from data_prep.network.layout import Layout
 
 
@@ -21,3 +30,64 @@ def shape_facts(layout: Layout, ends: tuple[str, str]) -> dict[str, str]:
             f"{len(used):,} ({layout.period_name}), from {layout.periods[used[0]]} to {layout.periods[used[-1]]}"
         )
     return facts
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """Prints as text, and shows as HTML in a notebook."""
+
+    facts: dict[str, str]
+    columns: pd.DataFrame  # a row for each: its type, its shares of zeros and of missing values, and its range
+    notes: tuple[str, ...]
+
+    def _table(self) -> pd.DataFrame:
+        shares = {
+            name: self.columns[name].map(lambda v: "" if pd.isna(v) else f"{v:.1%}") for name in ("zero", "missing")
+        }
+        return self.columns.assign(**shares)
+
+    def __repr__(self) -> str:
+        facts = [f"{name:<11}{text}" for name, text in self.facts.items()]
+        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes]
+        table = self._table().to_string(index_names=False) if len(self.columns) else "No columns."
+        return "\n".join([*facts, "", table, *([""] if notes else []), *notes])
+
+    def _repr_html_(self) -> str:
+        lines = [*(f"{name}: {text}" for name, text in self.facts.items()), *self.notes]
+        body = "".join(f"<p>{html.escape(line)}</p>" for line in lines) + self._table().to_html(index_names=False)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _column_row(column: Column, values: np.ndarray, fills: bool, unlisted: np.ndarray) -> list[Any]:
+    """A column of the edges counts as 0 for the pairs that `absent="zero"` fills in, as it would as a response."""
+    if column.levels is not None:
+        kind = "ordered factor" if column.kind == "ordered" else "factor"
+        return [kind, np.nan, np.isnan(values).mean(), f"{len(column.levels):,} levels: {some(column.levels, 3)}"]
+    values = np.where(unlisted, 0.0, values) if fills else values
+    known = values[~np.isnan(values)]
+    span = f"{known.min():.6g} to {known.max():.6g}" if known.size else ""
+    return ["boolean" if column.kind == "boolean" else "number", np.mean(values == 0), np.isnan(values).mean(), span]
+
+
+def describe(network: Any) -> Description:
+    layout = network.layout
+    once = layout.possible() if network.directed else layout.upper()
+    unlisted = ~network.listed[once]
+    relations = once if network.absent == "zero" else once & network.listed
+    state = "taken as zeros" if network.absent == "zero" else "unobserved"
+    facts = {
+        "Actors": f"{network.n_actors:,}: {some(own_ids(network.actors), 4)}",
+        **shape_facts(layout, network.ends),
+        "Relations": f"{len(unlisted):,} possible, {'directed' if network.directed else 'undirected'}; "
+        f"{np.count_nonzero(~unlisted):,} listed, and {np.count_nonzero(unlisted):,} ({unlisted.mean():.1%}) {state}",
+    }
+    rows, notes = {}, [note.message for note in network.notes]
+    for name, column in network.columns.items():
+        if name not in key_names(layout, network.ends):
+            values = np.broadcast_to(column.grid(layout, covariate=False), layout.shape)[relations]
+            rows[name] = _column_row(column, values, network.absent == "zero" and column.origin == "edges", unlisted)
+        if column.kind == "summed":
+            notes.append(f"Column {name!r} was summed over the rows of each pair.")
+        notes += [f"Column {name!r} {text}" for text in (column.doubt and column.doubt + ".", column.caution) if text]
+    table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="column"), ["type", "zero", "missing", "values"])
+    return Description(facts, table, tuple(notes))

@@ -44,7 +44,7 @@ def find_actors(actors: pd.Index, layout: Layout, end: End, ids: Any, groups: An
     """The position of the actor whom each id names at one end of a relation, or -1."""
     members = np.arange(layout.n) if layout.modes is None else np.flatnonzero(layout.modes == ENDS.index(end))
     known = own_ids(actors)[members]
-    if layout.groups is None or actors.nlevels == 1:
+    if layout.groups is None or actors.nlevels == 1 or (groups is None and known.is_unique):
         return np.append(members, -1)[locate(ids, known)]
     if groups is None:
         return np.full(len(ids), -1)
@@ -52,3 +52,12 @@ def find_actors(actors: pd.Index, layout: Layout, end: End, ids: Any, groups: An
     have = pd.MultiIndex.from_arrays([actors.codes[0][members].astype(int), locate(known, distinct)])
     wanted = pd.MultiIndex.from_arrays([locate(groups, names), locate(ids, distinct)])
     return np.append(members, -1)[have.get_indexer(wanted)]
+
+
+def name_cell(layout: Layout, actors: pd.Index, cell: int) -> str:
+    """A relation, for a message."""
+    slots = layout.ends(cell)  # type: ignore[arg-type]
+    sender, receiver = (layout.slots[end].actor[slot] for end, slot in zip(ENDS, slots, strict=True))
+    places = [actors[sender][0]] if layout.groups is not None and actors.nlevels > 1 else []
+    places += [layout.periods[layout.slot_periods("sender")[slots[0]]]] if layout.periods else []
+    return f"{own_ids(actors)[sender]} → {own_ids(actors)[receiver]}" + "".join(f" in {place}" for place in places)

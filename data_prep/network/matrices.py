@@ -1,88 +1,186 @@
-"""Square matrices, aligned by label wherever they have labels."""
+"""Matrices of senders by receivers, aligned by label wherever they have labels."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from data_prep.errors import InputError
+from data_prep.errors import GuessWarning, InputError, Note, some
 from data_prep.memory import require_network
 from data_prep.network.columns import Column, encode
-from data_prep.reading.ids import as_index, check_unique, locate, missing_actors, tidy_id
-from data_prep.reading.tables import FileOptions, comes_from, is_path, read_table
+from data_prep.network.keys import name_cell, own_ids
+from data_prep.network.layout import Layer
+from data_prep.network.roster import Roster
+from data_prep.network.totals import Totals, totals_at_end
+from data_prep.reading.ids import as_index, check_unique, has_id, locate, missing_actors, tidy_id
+from data_prep.reading.missing import code_caution, is_missing_code
+from data_prep.reading.rectangles import Rectangle, read_rectangle
+from data_prep.reading.table import FileOptions
+from data_prep.reading.tables import comes_from, is_path
 
 
 class Matrix(NamedTuple):
-    values: np.ndarray
-    labels: pd.Index | None
-    levels: tuple[Any, ...] | None = None
+    column: Column  # with the cells as its values
+    rows: pd.Index | None
+    columns: pd.Index | None
+    notes: tuple[Note, ...] = ()
 
 
-def _labelled(name: str, frame: pd.DataFrame) -> Matrix:
-    where = f"matrix {name!r}"
-    check_unique(frame.index, f"the rows of {where}")
-    check_unique(frame.columns, f"the columns of {where}")
-    for side, ids, other in (("columns", frame.index, frame.columns), ("rows", frame.columns, frame.index)):
+Matrices = dict[Any, Matrix]  # by period; under None if one holds for all
+
+
+def _totals(values: np.ndarray, rows: pd.Index, columns: pd.Index) -> tuple[Totals, Totals]:
+    """Among the rows, and among the columns. A few partners are enough to tell."""
+    found = []
+    for cells, own, others in ((values, rows, columns), (values.T, columns, rows)):
+        few = np.unique(np.linspace(0, len(others) - 1, 60).astype(int))
+        at, partner = np.indices((len(own), len(few))).reshape(2, -1)
+        found.append(totals_at_end(own, at, partner, [cells[:, few].ravel()], locate(own, others)[at] == few[partner]))
+    return found[0], found[1]
+
+
+def _labelled(name: str, found: Rectangle, column: Column, two_mode: bool) -> Matrix:
+    assert found.rows is not None and found.columns is not None
+    where, values, notes = f"matrix {name!r}", column.values, list(found.notes)
+    labels = [as_index(map(tidy_id, own), "actor") for own in (found.rows, found.columns)]
+    kept = [has_id(own) for own in labels]
+    if column.levels is None:
+        for own, mask, totals in zip(labels, kept, _totals(values, *labels), strict=True):
+            mask[totals.certain] = False
+            notes += totals.notes(own, where)
+    rows, columns = (own[mask] for own, mask in zip(labels, kept, strict=True))
+    check_unique(rows, f"the rows of {where}")
+    check_unique(columns, f"the columns of {where}")
+    for side, ids, other in () if two_mode else (("columns", rows, columns), ("rows", columns, rows)):
         if (absent := locate(ids, other) < 0).any():
-            advice = "Rows and columns must carry the same labels."
+            advice = "Rows and columns must carry the same labels" + (
+                ", unless two_mode=True." if absent.all() else "."
+            )
             raise missing_actors(ids[absent], other, f"the {side} of {where}", advice)
-    cells = frame.to_numpy()[:, locate(frame.index, frame.columns)]
-    found = encode(pd.Series(cells.ravel()))
-    values, levels = found.values, found.levels
-    values = values.reshape(cells.shape)
-    for k in np.flatnonzero(
-        [str(label).strip().casefold() in ("total", "totals", "sum", "all") for label in frame.index]
-    ):
-        if np.allclose(2 * np.nan_to_num(values[k]), np.nansum(values, axis=0), rtol=0.01):
-            raise InputError(f"{frame.index[k]!r} in {where} holds the others' totals. Remove that row and column.")
-    return Matrix(values, as_index(map(tidy_id, frame.index), "actor"), levels)
+    return Matrix(replace(column, values=values[np.ix_(*kept)]), rows, columns, tuple(dict.fromkeys(notes)))
 
 
-def read_matrix(name: str, source: Any, options: FileOptions) -> Matrix:
-    if is_path(source) or comes_from(source, "polars"):
-        table = read_table(source, f"matrix {name!r}", [], options)
-        for column, doubt in table.doubts.items():
-            raise InputError(f"Column {column!r} in {table.source} {doubt}.")
-        source = table.frame
-        if source.shape[1] != len(source) or not pd.api.types.is_numeric_dtype(source.iloc[:, 0]):
-            source = source.set_index(source.columns[0])
-        elif isinstance(source.index, pd.RangeIndex):
-            source = source.set_axis(source.columns)
+def _array(name: str, source: Any, options: FileOptions, two_mode: bool) -> Column:
     shape = getattr(source, "shape", None) or np.shape(source)
-    if isinstance(source, pd.DataFrame):
-        return _labelled(name, source)
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"Matrix {name!r} has shape {shape}. It must be square: senders by receivers.")
-    require_network(shape[0])
+    if len(shape) != 2 or (shape[0] != shape[1] and not two_mode):
+        raise InputError(
+            f"Matrix {name!r} has shape {shape}. It must be square, senders by receivers, unless two_mode=True."
+        )
+    require_network(sum(shape) if two_mode else shape[0], shape[0] * shape[1])
     try:
         if isinstance(source, np.ma.MaskedArray):
             source = np.ma.filled(source.astype(float), np.nan)
-        return Matrix(np.array(source.toarray() if hasattr(source, "toarray") else source, float, order="C"), None)
+        values = np.array(source.toarray() if hasattr(source, "toarray") else source, float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"Matrix {name!r} is not numeric ({error}). Give a factor as a DataFrame.") from error
+    if options.missing_codes(name):
+        values[is_missing_code(pd.Series(values.ravel()), name, options, False).reshape(shape)] = np.nan
+    return Column(values, "matrix", kind="boolean" if getattr(source, "dtype", None) == bool else "")  # noqa: E721
 
 
-def matrix_columns(matrices: Mapping[str, Matrix], actors: pd.Index, *, directed: bool) -> dict[str, Column]:
-    """Put each matrix in the order of `actors`. One without labels is taken to be in that order already."""
-    columns = {}
-    for name, (values, labels, levels) in matrices.items():
-        if labels is not None:
-            order = locate(actors, labels)
-            if (order < 0).any():
-                raise missing_actors(actors[order < 0], labels, f"matrix {name!r}", "Add its row and column.")
-            values = values[np.ix_(order, order)]
-        elif len(values) != len(actors):
-            raise InputError(
-                f"Matrix {name!r} has {len(values)} rows for {len(actors)} actors. Label it, or resize it."
+def _read_one(name: str, source: Any, options: FileOptions, two_mode: bool) -> Matrix:
+    notes = tuple[Note, ...]()
+    if (
+        is_path(source)
+        or isinstance(source, pd.DataFrame)
+        or comes_from(source, "polars")
+        or comes_from(source, "pyarrow")
+    ):
+        found = read_rectangle(name, source, options, two_mode)
+        column = encode(found.cells)
+        column = replace(
+            column, values=column.values.reshape(found.shape), caution=found.caution and found.caution + "."
+        )
+        if found.rows is not None:
+            return _labelled(name, found, column, two_mode)
+        notes = found.notes
+    else:
+        column = _array(name, source, options, two_mode)
+    ranks = [pd.RangeIndex(1, size + 1) for size in column.values.shape]
+    for side, totals in zip(("Row", "Column"), _totals(column.values, *ranks), strict=True):
+        if totals.certain:
+            notes += (
+                Note(
+                    GuessWarning,
+                    f"{side} {totals.certain[0] + 1} of matrix {name!r} is the sum of the others. If it holds totals, remove it.",
+                ),
             )
-        if not directed:
-            values = np.where(np.isnan(values), values.T, values)
-            if (unequal := ~np.isclose(values, values.T, rtol=1e-9, atol=0, equal_nan=True)).any():
-                i, j = np.argwhere(unequal)[0]
-                raise InputError(
-                    f"Matrix {name!r} is not symmetric: see actors {actors[i]} and {actors[j]}. "
-                    "Make it so, or use directed=True."
-                )
-        columns[str(name)] = Column(values, "matrix", levels)
-    return columns
+    return Matrix(column, None, None, notes)
+
+
+def read_matrices(sources: Mapping[str, Any], options: FileOptions, two_mode: bool) -> dict[str, Matrices]:
+    found = {}
+    for name, source in sources.items():
+        by_period = source if isinstance(source, Mapping) else {None: source}
+        if not by_period:
+            raise InputError(f"Matrix {name!r} is an empty mapping. Give a matrix for each period.")
+        found[name] = {period: _read_one(name, own, options, two_mode) for period, own in by_period.items()}
+    return found
+
+
+def _aligned(name: str, matrix: Matrix, roster: Roster, layer: Layer) -> np.ndarray:
+    """One without labels is taken to be in the actors' order already: the layer's, or else everyone's."""
+    ids, values, at = own_ids(roster.actors), matrix.column.values, []
+    for mode, (members, labels, size) in enumerate(
+        zip(layer[:2], (matrix.rows, matrix.columns), values.shape, strict=True)
+    ):
+        everyone = np.flatnonzero(
+            np.ones(len(ids), bool) if roster.layout.modes is None else roster.layout.modes == mode
+        )
+        if labels is not None:
+            at.append(locate(ids[members], labels))
+            if (at[-1] < 0).any():
+                raise missing_actors(ids[members][at[-1] < 0], labels, f"matrix {name!r}", "Add its row and column.")
+        elif size in (len(members), len(everyone)):
+            at.append(np.arange(size) if size == len(members) else np.searchsorted(everyone, members))
+        else:
+            kind = "columns" if mode else "rows"
+            raise InputError(f"Matrix {name!r} has {size} {kind} for {len(members)} actors. Label it, or resize it.")
+    in_order = all(np.array_equal(own, np.arange(size)) for own, size in zip(at, values.shape, strict=True))
+    return values if in_order else values[np.ix_(*at)]
+
+
+def _on_layout(name: str, matrices: Matrices, roster: Roster) -> Column:
+    layout, periods = roster.layout, list(matrices)
+    if None not in matrices and not layout.periods:
+        raise InputError(f"Matrix {name!r} is given by period, and the network has none. Pass period=.")
+    at = np.zeros(max(len(layout.periods), 1), int) if None in matrices else locate(layout.periods, periods)
+    if (at < 0).any():
+        raise InputError(f"Matrix {name!r} has no period {some(np.array(layout.periods, object)[at < 0])}. Add it.")
+    first, levels = (
+        next(iter(matrices.values())).column,
+        sorted({own for m in matrices.values() for own in m.column.levels or ()}, key=str),
+    )
+    parts = []
+    for layer in layout.layers:
+        matrix = matrices[periods[at[layer.period]]]
+        values = _aligned(name, matrix, roster, layer)
+        if len(matrices) > 1 and levels:
+            codes = np.array([*map(levels.index, matrix.column.levels or ()), np.nan])
+            values = codes[np.nan_to_num(values, nan=-1).astype(int)]
+        parts.append(values)
+    grid = parts[0] if len(parts) == 1 else np.concatenate([own.ravel() for own in parts])
+    if not roster.shape.directed:
+        grid = np.where(np.isnan(grid), layout.mirror(grid), grid)
+        if (unequal := ~np.isclose(grid, layout.mirror(grid), rtol=1e-9, atol=0, equal_nan=True)).any():
+            where = name_cell(layout, roster.actors, int(np.argmax(unequal)))
+            raise InputError(f"Matrix {name!r} is not symmetric: see {where}. Make it so, or use directed=True.")
+    code = (
+        ""
+        if levels
+        else code_caution(grid[layout.possible()] if grid.size < 2**22 else grid.ravel()[1 :: layout.n + 2])
+    )
+    caution = next((m.column.caution for m in matrices.values() if m.column.caution), code and code + ".")
+    return replace(
+        first, values=grid, levels=tuple(levels) if len(matrices) > 1 and levels else first.levels, caution=caution
+    )
+
+
+def matrix_columns(matrices: Mapping[str, Matrices], roster: Roster) -> dict[str, Column]:
+    return {str(name): _on_layout(name, own, roster) for name, own in matrices.items()}
+
+
+def matrix_notes(matrices: Mapping[str, Matrices]) -> list[Note]:
+    return list(dict.fromkeys(note for own in matrices.values() for matrix in own.values() for note in matrix.notes))

@@ -1,6 +1,6 @@
 """Actors, and the variables of their relations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, Literal
@@ -8,16 +8,23 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from data_prep.errors import DroppedRowsWarning, InputError, Note, check_choice, count, warn
-from data_prep.memory import require_network
-from data_prep.network.actors import actor_columns, check_all_listed, check_size, id_columns, merge_columns, read_actors
+from data_prep.errors import InputError, Note, check_choice, warn
+from data_prep.memory import require_memory
+from data_prep.network import assembling
 from data_prep.network.columns import Column, as_slots
-from data_prep.network.edges import Aggregate, pair_columns, read_pairs
+from data_prep.network.description import Description, describe, shape_facts
+from data_prep.network.edges import Aggregate
+from data_prep.network.keys import relation_index
 from data_prep.network.layout import ENDS, Layout
-from data_prep.network.matrices import matrix_columns, read_matrix
-from data_prep.reading.graphs import graph_tables
-from data_prep.reading.ids import as_index, find_name, locate, missing_actors, sorted_actors, tidy_id
-from data_prep.reading.tables import FileOptions, comes_from
+from data_prep.network.roster import Shape
+from data_prep.reading.ids import find_name
+from data_prep.reading.table import FileOptions
+
+
+def _check_shape(two_mode: bool, directed: bool | None) -> None:
+    check_choice("two_mode", two_mode, (True, False))
+    if two_mode and directed is False:
+        raise InputError("A relation between two modes has one direction already. Leave out directed=False.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +33,7 @@ class Network:
 
     actors: pd.Index
     columns: Mapping[str, Column]
-    listed: np.ndarray  # (n, n): the pairs that the source has a row or a cell for
+    listed: np.ndarray  # a grid: the pairs that the source has a row or a cell for
     directed: bool = True
     absent: Literal["zero", "missing"] = "missing"
     ends: tuple[str, str] = ("sender", "receiver")  # the names of the id columns
@@ -55,6 +62,13 @@ class Network:
         delimiter: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        names: Sequence[str] | None = None,
+        na_values: Any = None,
+        period: Any = None,
+        group: Any = None,
+        two_mode: bool = False,
+        senders: Any = None,
+        receivers: Any = None,
     ) -> "Network":
         """Build a network from a table with a row per relation.
 
@@ -63,56 +77,38 @@ class Network:
             sender, receiver: the columns of actor ids, in `edges` and in `dyads`.
             actors: a table with a row per actor. Its column `gdp` becomes `gdp_sender` and `gdp_receiver`.
                 Every actor in it belongs to the network, with or without edges.
-            actor_id: the column of ids in `actors`. Default: a pandas index, or else the first column.
+            actor_id: the column of ids in `actors`. Default: the one that holds the edges' ids. With two modes it may
+                be a pair, for `senders` and `receivers`.
             dyads: covariates for every pair: a long table, or a mapping from names to labelled matrices.
             absent: what an unlisted pair is: "zero" (in the response only) or "missing". Required if there are any.
             aggregate: how to combine a repeated pair: "sum", "mean", "min", "max", or a mapping by column.
                 Under a single rule, a covariate that repeats one value within every pair keeps that value.
             directed: False if (i, j) and (j, i) are one relation. Default: True, or what the graph says.
             encoding, delimiter, decimal, sheet: settle what a file leaves ambiguous.
+            names: the columns of an edge table that has no header.
+            na_values: codes for a missing value in any of the tables, or a mapping from columns to their codes.
+            period: the column of a panel's periods. `actors` and `dyads` vary by period if they have it too. An actor
+                is there from its first row to its last, unless `actors` has a row for each of its periods.
+            group: the column of separate networks, such as villages. Equal ids in two groups are different actors.
+            two_mode: senders and receivers are different kinds of actors, even where their ids are equal.
+            senders, receivers: the actor tables of the two modes.
+
+        Example:
+            >>> import pandas as pd
+            >>> from pseudolik import Network
+            >>> flows = pd.DataFrame({"sender": list("abcd"), "receiver": list("bada"), "flow": [3, 1, 4, 1]})
+            >>> Network.from_edges(flows, absent="zero").n_actors
+            4
         """
         check_choice("absent", absent, (None, "zero", "missing"))
         check_choice("directed", directed, (None, True, False))
-        options = FileOptions(encoding, delimiter, decimal, sheet)
-        if comes_from(edges, "networkx"):
-            directed = edges.is_directed() if directed is None else directed
-            if directed and not edges.is_directed():
-                edges = edges.to_directed()
-            edges, nodes = graph_tables(edges, sender, receiver)
-            actors = nodes if actors is None else actors
-        directed = directed is not False
-        pairs = read_pairs(edges, "the edge table", sender, receiver, options)
-        actor_table = None if actors is None else read_actors(actors, actor_id, options)
-        index = sorted_actors(pairs.ids())
-        if actor_table:
-            check_all_listed(index, actor_table)
-            index = sorted_actors(actor_table.frame.index)
-        check_size(index)
-        n = len(index)
-        require_network(n)
-
-        columns, positions, loops = pair_columns(pairs, index, directed=directed, aggregate=aggregate, origin="edges")
-        listed = np.zeros((n, n), bool)
-        listed.ravel()[positions] = True
-        if absent is None and (unlisted := n * (n - 1) - len(positions)):
-            i, j = divmod(int(np.argmin(listed | np.eye(n, dtype=bool))), n)
-            raise InputError(
-                f"{pairs.table.source} has no row for {count(unlisted if directed else unlisted // 2, 'pair')} of its "
-                f"{n:,} actors, such as {index[i]} → {index[j]}. Pass absent='zero' if nothing flowed between them, "
-                "or absent='missing' if they were not observed."
-            )
-        notes = list(pairs.notes)
-        if loops:
-            notes.append(Note(DroppedRowsWarning, f"Left out {count(loops, 'self-loop')}."))
-        ends = (str(sender), str(receiver))
-        columns = merge_columns(
-            id_columns(index, *ends),
-            columns,
-            actor_columns(actor_table, index) if actor_table else {},
-            {} if dyads is None else _dyad_columns(dyads, index, (sender, receiver), directed, options),
+        _check_shape(two_mode, directed)
+        options = FileOptions(encoding, delimiter, decimal, sheet, na_values, names)  # type: ignore[arg-type]
+        sources = assembling.Sources(
+            {"actors": actors, "senders": senders, "receivers": receivers}, actor_id, options, dyads
         )
-        warn(notes)
-        return cls(index, columns, listed, directed, absent or "missing", ends, tuple(notes))
+        shape = Shape((sender, receiver), period, group, two_mode, directed is not False)
+        return cls._of(assembling.from_edges(edges, shape, directed, sources, absent, aggregate), absent or "missing")
 
     @classmethod
     def from_matrices(
@@ -126,32 +122,50 @@ class Network:
         delimiter: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        na_values: Any = None,
+        period: str | None = None,
+        two_mode: bool = False,
+        senders: Any = None,
+        receivers: Any = None,
     ) -> "Network":
-        """Build a network from square matrices, senders by receivers. NaN is unobserved; the diagonal is ignored.
+        """Build a network from matrices of senders by receivers. NaN is unobserved, and a diagonal is ignored.
 
-        Each matrix is an array, a SciPy sparse matrix, a labelled DataFrame or a file's path. Labelled ones are
-        aligned by label. The rest follow the first labelled matrix's rows, or else the rows of `actors`.
-        The other arguments are those of `from_edges`.
+        Args:
+            matrices: by name, an array, a SciPy sparse matrix, a labelled DataFrame or a file's path; or for a panel a
+                mapping from periods to those. Labelled ones are aligned by label. The rest follow the first labelled
+                matrix, or else the rows of `actors`.
+            period: what to call a panel's column of periods. Default: "period".
+            two_mode: rows and columns are different actors, so the matrices need not be square.
+            actors, actor_id, directed, encoding, delimiter, decimal, sheet, na_values, senders, receivers: as in
+                `from_edges`.
+
+        Example:
+            >>> import numpy as np
+            >>> from pseudolik import Network
+            >>> Network.from_matrices({"visits": np.eye(3, 5)}, two_mode=True).n_actors
+            8
         """
         if not isinstance(matrices, Mapping) or not matrices:
             raise InputError("from_matrices takes a mapping from names to matrices, such as {'y': Y, 'x': X}.")
         check_choice("directed", directed, (True, False))
-        options = FileOptions(encoding, delimiter, decimal, sheet)
-        read = {name: read_matrix(name, source, options) for name, source in matrices.items()}
-        actor_table = None if actors is None else read_actors(actors, actor_id, options)
-        index = next((matrix.labels for matrix in read.values() if matrix.labels is not None), None)
-        if index is None:
-            ids = actor_table.frame.index if actor_table else range(len(next(iter(read.values())).values))
-            index = as_index(map(tidy_id, ids), "actor")
-        check_size(index)
-        if actor_table:
-            check_all_listed(index, actor_table)
-        columns = merge_columns(
-            id_columns(index, "sender", "receiver"),
-            matrix_columns(read, index, directed=directed),
-            actor_columns(actor_table, index) if actor_table else {},
+        _check_shape(two_mode, directed)
+        options = FileOptions(encoding, delimiter, decimal, sheet, na_values)
+        sources = assembling.Sources({"actors": actors, "senders": senders, "receivers": receivers}, actor_id, options)
+        shape = Shape(period=period, two_mode=two_mode, directed=directed)
+        return cls._of(assembling.from_matrices(matrices, shape, sources), "missing")
+
+    @classmethod
+    def _of(cls, parts: assembling.Parts, absent: Literal["zero", "missing"]) -> "Network":
+        roster, notes = parts.roster, tuple(dict.fromkeys(parts.notes))
+        warn(notes, stacklevel=4)
+        ends = str(roster.shape.ends[0]), str(roster.shape.ends[1])
+        return cls(
+            roster.actors, parts.columns, parts.listed, roster.shape.directed, absent, ends, notes, roster.layout
         )
-        return cls(index, columns, ~np.eye(len(index), dtype=bool), directed)
+
+    def summary(self) -> Description:
+        """What was read: the actors, the relations, each column's type and shares, and every guess and omission."""
+        return describe(self)
 
     @property
     def n_actors(self) -> int:
@@ -181,13 +195,19 @@ class Network:
 
     def to_frame(self, every_pair: bool = False) -> pd.DataFrame:
         """A long table of the listed relations, or of every pair. An undirected relation appears once."""
-        n = self.n_actors
-        shown = ~np.eye(n, dtype=bool) if every_pair else self.listed
-        i, j = np.nonzero(shown if self.directed else np.triu(shown))
-        table = {self.ends[0]: self.actors[i], self.ends[1]: self.actors[j]}
+        layout = self.layout
+        shown = layout.possible() if every_pair else self.listed
+        cells = np.flatnonzero(shown if self.directed else shown & layout.upper())
+        require_memory(
+            8.0 * len(cells) * (len(self.columns) + 6), f"A table of {len(cells):,} relations", "Keep fewer columns."
+        )
+        index = relation_index(self.actors, layout, self.ends, layout.ends(cells))
+        table = {name: index.get_level_values(k) for k, name in enumerate(index.names)}
         for name, column in self.columns.items():
             if name not in table:
-                table[name] = column.decode(np.broadcast_to(column.grid(n, covariate=False), (n, n))[i, j])
+                values = np.broadcast_to(column.grid(layout, covariate=False), layout.shape).ravel()[cells]
+                is_truth = column.kind == "boolean" and not np.isnan(values).any()
+                table[name] = values == 1 if is_truth else column.decode(values)
         return pd.DataFrame(table)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -197,21 +217,5 @@ class Network:
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
+        kind += "".join(f"; {name.lower()}: {text}" for name, text in shape_facts(self.layout, self.ends).items())
         return f"<Network: {self.n_actors:,} actors, {kind}; columns {', '.join(self.columns)}>"
-
-
-def _dyad_columns(
-    dyads: Any, actors: pd.Index, ends: tuple[Any, Any], directed: bool, options: FileOptions
-) -> dict[str, Column]:
-    if isinstance(dyads, Mapping):
-        read = {name: read_matrix(name, source, options) for name, source in dyads.items()}
-        for name, matrix in read.items():
-            if matrix.labels is None:
-                raise InputError(f"Matrix {name!r} in dyads= has no labels. Give a DataFrame indexed by actor.")
-        return matrix_columns(read, actors, directed=directed)
-    pairs = read_pairs(dyads, "dyads=", *ends, options)
-    known = sorted_actors(pairs.ids())
-    if (absent := locate(actors, known) < 0).any():
-        raise missing_actors(actors[absent], known, pairs.table.source, "Add its pairs, or drop the actor.")
-    warn(pairs.notes, stacklevel=4)
-    return pair_columns(pairs, actors, directed=directed, aggregate=None, origin="dyads")[0]

@@ -10,9 +10,9 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from data_prep.errors import GuessedEncodingWarning, InputError, Note, some, warn
+from data_prep.errors import GuessedEncodingWarning, InputError, Note, count, some
 
-_DECOMPRESSORS = {b"\x1f\x8b": gzip.decompress, b"BZh": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_DECOMPRESSORS = {rb"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, rb"\xfd7zXZ": lzma.decompress}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,10 +23,9 @@ _MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 
 
-def is_workbook(data: bytes) -> bool:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return True
-    return data.startswith(b"PK\x03\x04") and "[Content_Types].xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+def _is_document(archive: zipfile.ZipFile) -> bool:
+    """A zip archive that is itself a format, such as Excel's."""
+    return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,15 +36,14 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     try:
         for magic, decompress in _DECOMPRESSORS.items():
-            if data.startswith(magic):
+            if re.match(magic, data):
                 return decompress(data)
-        if not data.startswith(b"PK\x03\x04") or is_workbook(data):
+        if not data.startswith(b"PK\x03\x04") or _is_document(archive := zipfile.ZipFile(io.BytesIO(data))):
             return data
-        archive = zipfile.ZipFile(io.BytesIO(data))
         members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
         if len(members) == 1:
             return archive.read(members[0])
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Copy or export it again.") from error
     raise InputError(f"{path} holds {len(members)} files ({some(members)}). Unpack it and name the one to read.")
 
@@ -73,23 +71,41 @@ def _guess_code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def decode(data: bytes, path: Path, encoding: str | None) -> str:
-    encoding = _marked_encoding(data) or encoding
-    guessed = False
-    if encoding is None:
+def _with_stray_bytes(data: bytes, path: Path) -> tuple[bytes, tuple[Note, ...]] | None:
+    """UTF-8 with a few bytes from elsewhere, as when files were joined. None if it is mostly not UTF-8."""
+    text = data.decode(errors="surrogateescape")
+    strays = list(re.finditer("[\udc80-\udcff]", text))
+    if len(strays) > len(re.findall("[^\x00-\x7f\udc80-\udcff]", text)):
+        return None
+    text = re.sub("[\udc80-\udcff]", lambda own: bytes([ord(own[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    at = strays[0].start()
+    line, sample = text.count("\n", 0, at) + 1, text[max(at - 8, text.rfind("\n", 0, at) + 1) : at + 8].split("\n")[0]
+    message = (
+        f"{path} is UTF-8 but for {count(len(strays), 'byte')}, the first on line {line}, which alone were read as "
+        f"cp1252. If {sample!r} is wrong, mend that line."
+    )
+    return text.encode(), (Note(GuessedEncodingWarning, message),)
+
+
+def as_utf8(data: bytes, path: Path, encoding: str | None) -> tuple[bytes, tuple[Note, ...]]:
+    encoding, guessed = _marked_encoding(data) or encoding, False
+    if encoding in (None, "utf-8-sig"):
+        data = data.removeprefix(codecs.BOM_UTF8)
         try:
-            return data.decode()
+            return (data if data.isascii() else data.decode().encode()), ()
         except UnicodeDecodeError:
+            if mixed := _with_stray_bytes(data, path):
+                return mixed
             encoding, guessed = _guess_code_page(data), True
     try:
-        text = data.decode(encoding)
+        text = data.decode(str(encoding))
     except LookupError as error:
         raise InputError(f"encoding={encoding!r} is unknown. Use a name such as 'utf-8' or 'cp1252'.") from error
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"Line {line} of {path} is not {encoding} text. Name its encoding with encoding=.") from error
-    if guessed and "\0" not in text:
-        sample = re.search(r"\w*[^\x00-\x7f]\w*", text)
-        message = f"{path} is not Unicode, and was read as {encoding}. If {sample and sample[0]!r} is wrong, "
-        warn([Note(GuessedEncodingWarning, message + "name the code page with encoding=.")])
-    return text
+    if not guessed:
+        return text.encode(), ()
+    sample = re.search(r"\w{0,30}[^\x00-\x7f]\w{0,30}", text)
+    message = f"{path} is not Unicode, and was read as {encoding}. If {sample and sample[0]!r} is wrong, "
+    return text.encode(), (Note(GuessedEncodingWarning, message + "name the code page with encoding=."),)

@@ -1,65 +1,192 @@
-"""Delimited text, split into a grid of cells."""
+"""Delimited text, split into cells."""
 
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from data_prep.errors import InputError
+from data_prep.memory import require_memory
+from data_prep.reading.cells import Cells, is_text, trimmed
+from data_prep.reading.ids import name_key
 
 _DELIMITERS = "\t;|,"
-_SAMPLE_CHARACTERS = 200_000
+_SAMPLE_BYTES = 200_000
+_SAMPLE_LINES = 400
+_QUOTED = rb'"[^"]*"'
+_COMMENT = re.compile(rb"^(?:#|%|//).*", re.MULTILINE)
+_TYPED_MISSING = ["", "NA", "NaN", "nan"]
 
 
-def _sample_rows(text: str, delimiter: str) -> list[list[str]]:
-    lines = io.StringIO(text[:_SAMPLE_CHARACTERS]).readlines()
-    if len(text) > _SAMPLE_CHARACTERS and len(lines) > 1:
-        lines.pop()
-    return [row for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if row]
+def _start(data: bytes) -> bytes:
+    """The first lines, without a quote left open."""
+    lines = data[:_SAMPLE_BYTES].split(b"\n")
+    if len(data) <= _SAMPLE_BYTES and len(lines) <= _SAMPLE_LINES:
+        return data
+    whole = lines[: max(min(len(lines) - 1, _SAMPLE_LINES), 1)]
+    closed = np.flatnonzero(np.cumsum([line.count(b'"') for line in whole]) % 2 == 0)
+    return b"\n".join(whole[: closed[-1] + 1] if closed.size else whole)
 
 
-def _sniff(text: str) -> str:
+def _rows(data: bytes, delimiter: str) -> list[list[str]]:
+    text = io.StringIO(data.decode(errors="replace"))
+    return list(csv.reader(text, delimiter=delimiter, skipinitialspace=True))
+
+
+def _sniff(start: bytes) -> str:
     """The delimiter that splits most lines into the same number of cells.
 
     `csv.Sniffer` takes decimal commas for the delimiter and fails on a title. Here a tie goes against the comma.
     """
+    start = re.sub(rb"(?m)^[#%] .*", b"", start).strip() or start
 
     def agreement(delimiter: str) -> float:
-        widths = [len(row) for row in _sample_rows(text, delimiter)]
+        widths = [len(row) for row in _rows(start, delimiter) if row]
         return max((lines / len(widths) for width, lines in Counter(widths).items() if width > 1), default=0.0)
 
     best = max(_DELIMITERS, key=agreement)
     return " " if agreement(best) < 0.5 and agreement(" ") > 0.6 else best
 
 
-def split_cells(text: str, path: Path, delimiter: str | None) -> tuple[pd.DataFrame, str]:
-    """All cells as text, indexed by line number, and the delimiter."""
-    if "\0" in text[:_SAMPLE_CHARACTERS]:
-        raise InputError(f"{path} is not a table. Use CSV, TSV, Excel, Parquet or Stata.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
-    if not text.strip():
-        raise InputError(f"{path} is empty. It needs a header and rows.")
-    if declared := re.match(r'"?sep=(.)"?(?=\n)', text):
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
-    try:
-        delimiter = "\t" if delimiter == r"\t" else delimiter or _sniff(text)
-        if len(delimiter) != 1:
-            raise InputError(f"delimiter={delimiter!r} must be one character.")
-        width = max(len(row) for row in _sample_rows(text, delimiter))
-        # A first line of full width stops pandas from fixing the width at the title's.
-        cells = pd.read_csv(
-            io.BytesIO((delimiter.join(['""'] * width) + "\n" + text).encode()),
-            sep=delimiter,
-            header=None,
-            dtype=str,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
+def _without_comments(data: bytes, delimiter: str, ids: Sequence[Any]) -> bytes:
+    """A line such as "#tag,b,1" is data. A comment that names the id columns is the header."""
+    if not any(mark in data and (b"\n" + mark in data or data.startswith(mark)) for mark in (b"#", b"%", b"//")):
+        return data
+    widths = Counter(
+        len(row) for row in _rows(_start(re.sub(rb"(?m)^[#%] .*\n", b"", data[: 5 * _SAMPLE_BYTES])), delimiter) if row
+    )
+    width, wanted = widths.most_common(1)[0][0] if widths else 0, {name_key(name) for name in ids}
+
+    def resolve(match: re.Match[bytes]) -> bytes:
+        line, bare = match[0], match[0].lstrip(b"#%/ \t")
+        for header in (line, bare):
+            if wanted and header and wanted <= set(map(name_key, _rows(header, delimiter)[0])):
+                return header
+        is_data = len(_rows(line, delimiter)[0]) == width and not re.match(rb"(#+|%+|//) ", line)
+        return line if is_data else b""
+
+    return _COMMENT.sub(resolve, data)
+
+
+def _quotes_all_text(start: bytes) -> bool:
+    bare = re.sub(_QUOTED + rb"|\b(?:NA|NaN|Inf|TRUE|FALSE)\b|(?<=\d)[eE]", b"", start)
+    return b'"' in start.partition(b"\n")[2] and not re.search(rb"[A-Za-z\x80-\xff]", bare)
+
+
+@dataclass(frozen=True)
+class Delimited:
+    data: bytes  # UTF-8, with plain line ends
+    path: Path
+    delimiter: str
+    quoted: bool
+
+    @classmethod
+    def of(cls, data: bytes, path: Path, delimiter: str | None, ids: Sequence[Any]) -> "Delimited":
+        data = data.rstrip(b"\x1a\0")
+        if b"\0" in data:
+            raise InputError(f"{path} is not a table in any format that is read here. Export it as CSV.")
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if not data[:_SAMPLE_BYTES].strip():
+            raise InputError(f"{path} is empty. It needs a header and rows.")
+        if declared := re.match(rb'"?sep=([\t -~])"?(?=\n)', data):
+            data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
+        delimiter = "\t" if delimiter == r"\t" else delimiter
+        if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
+            raise InputError(f"delimiter={delimiter!r} must be one character, and not a quote or a line end.")
+        delimiter = delimiter or _sniff(_start(data))
+        if not delimiter.isascii():
+            data, delimiter = data.replace(delimiter.encode(), b"\x1f"), "\x1f"
+        data = _without_comments(data, delimiter, ids)
+        if (quoted := _quotes_all_text(_start(data))) and b"NA" in data:
+            # There a bare NA is missing, and Namibia has quotes.
+            data = re.sub(rb"(" + _QUOTED + rb")|\bNA\b", lambda match: match[1] or b'""', data)
+        return cls(data, path, delimiter, quoted)
+
+    @cached_property
+    def _widths(self) -> dict[int, int]:
+        return {line: len(row) for line, row in enumerate(_rows(_start(self.data), self.delimiter), 1)}
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.data) > _SAMPLE_BYTES
+
+    def _read(
+        self, data: bytes, skip: int, typed: Collection[int], decimal: str, only: list[int] | None = None
+    ) -> pd.DataFrame:
+        width = max([1, *self._widths.values()])
+        require_memory(2.0 * width * data.count(b"\n"), f"Reading {self.path}", "Check its delimiter, or split it.")
+        # A first line of full width stops pandas from fixing the width at a title's.
+        lead = self.delimiter.join(['""'] * width).encode() + b"\n"
+        try:
+            grid = pd.read_csv(
+                io.BytesIO(lead + data),
+                sep=self.delimiter,
+                header=None,
+                usecols=only,
+                skiprows=range(1, skip + 1),
+                dtype={k: float if k in typed else "category" for k in range(width)},
+                keep_default_na=False,
+                na_values=dict.fromkeys(typed, _TYPED_MISSING),
+                decimal=decimal,
+                # The quick parser counts leading zeros among its 17 digits.
+                float_precision="round_trip" if typed and b"0000000" in data else None,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=bool(typed),
+            ).iloc[1:]
+        except pd.errors.ParserError as error:
+            cause = re.sub(r"line (\d+)", lambda found: f"line {int(found[1]) - 1}", str(error).strip())
+            advice = "Mend that line, or set delimiter=."
+            raise InputError(f"{self.path} is not a regular table ({cause}). {advice}") from error
+        return pd.DataFrame({k: trimmed(column) for k, column in grid.items()}, copy=False).set_axis(grid.index + skip)
+
+    def cells(self, sample: bool = False) -> Cells:
+        """All as text: of the first lines, or of the whole file."""
+        grid = self._read(_start(self.data) if sample else self.data, 0, (), ".")
+        return Cells(grid, self.delimiter, self._widths, self.quoted)
+
+    def _hides_leading_zeros(self, grid: pd.DataFrame, skip: int) -> bool:
+        """Whether more cells start like 007 than the columns of text account for."""
+        body = np.frombuffer(self.data, np.uint8)[
+            sum(len(line) + 1 for line in _start(self.data).split(b"\n")[:skip]) - 1 if skip else 0 :
+        ]
+        at = np.flatnonzero(
+            (body[1:-1] == ord("0")) & (body[2:] - np.uint8(ord("0")) < 10) & (body[:-2] - np.uint8(ord("0")) > 9)
         )
-    except (pd.errors.ParserError, csv.Error) as error:
-        cause = re.sub(r"line (\d+)", lambda found: f"line {int(found[1]) - 1}", str(error).strip())
-        raise InputError(f"{path} is not a regular table ({cause}). Mend that line, or set delimiter=.") from error
-    return cells.iloc[1:].fillna(""), delimiter
+        found = int(np.isin(body[at], list(b'\n"' + self.delimiter.encode())).sum())
+        for _, column in grid.items():
+            if found and is_text(column):
+                found -= int(np.asarray(column.cat.categories.str.match(r"0\d"))[column.cat.codes].sum())
+        return found > 0
+
+    def body(self, skip: int, plain: Collection[int], decimal: str) -> pd.DataFrame:
+        """The lines after `skip`. A column that was `plain` numbers in the first lines is floats, if it stays so."""
+
+        def stays_plain(k: int) -> bool:
+            try:
+                return self._read(self.data, skip, [k], decimal, [k]) is not None
+            except InputError:
+                raise
+            except ValueError:
+                return False
+
+        try:
+            grid = self._read(self.data, skip, plain, decimal)
+        except InputError:
+            raise
+        except ValueError:
+            plain = list(filter(stays_plain, plain))
+            grid = self._read(self.data, skip, plain, decimal)
+        exact = [k for k in plain if not (np.abs(grid[k]) >= 2**53).any()]
+        if self._hides_leading_zeros(grid, skip):
+            exact = [k for k in exact if (grid[k] % 1 > 0).any()]
+        return grid if len(exact) == len(plain) else self._read(self.data, skip, exact, decimal)

@@ -4,6 +4,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,19 @@ def tidy_id(value: Any) -> Hashable:
         return tidy_text(value) or None
     if not isinstance(value, tuple | frozenset) and pd.isna(value):
         return None
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer():
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool) and float(value).is_integer():
         return int(value)  # type: ignore[call-overload]
     return value
 
 
 def id_key(value: Any) -> Hashable:
-    """What ids are matched on: 7, 7.0 and "7" share a key, and "007" has another."""
+    """What ids are matched on: 7, 7.0, "7" and "7.0" share a key, and "007" has another."""
     tidy = tidy_id(value)
+    if isinstance(tidy, str):
+        whole = tidy.endswith("0") and re.fullmatch(r"(-?[0-9]+)\.0+", tidy)
+        return whole[1] if whole else tidy
+    if isinstance(tidy, tuple):
+        return tuple(map(id_key, tidy))
     return str(tidy) if isinstance(tidy, numbers.Real) else tidy
 
 
@@ -51,7 +57,9 @@ def distinct_ids(ids: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def sorted_actors(ids: Iterable[Any]) -> pd.Index:
     """The distinct ids, in an order that does not depend on the order of the rows."""
-    labels = list({id_key(value): label for value in ids if (label := tidy_id(value)) is not None}.values())
+    tidy = [label for value in ids if (label := tidy_id(value)) is not None]
+    tidy.sort(key=lambda label: isinstance(label, str) and label != id_key(label), reverse=True)
+    labels = list({id_key(label): label for label in tidy}.values())
     try:
         return as_index(sorted(labels), "actor")
     except TypeError:
@@ -77,15 +85,19 @@ def check_unique(ids: Iterable[Any], where: str) -> None:
         raise InputError(f"Actor {some(labels[repeated].unique())} is listed twice in {where}. Keep one row for each.")
 
 
+def loose_key(value: Any) -> str:
+    """What two spellings of one id would share: no letter case, accents, padding or punctuation."""
+    text = unicodedata.normalize("NFKD", str(id_key(value)).casefold())
+    if re.fullmatch(r"[\d.\-_ ]+", text):
+        return text.lstrip("0")
+    return re.sub(r"[\s_.'’\-\u0300-\u036f]", "", text) or text
+
+
 def missing_actors(absent: Iterable[Any], known: Iterable[Any], where: str, advice: str) -> InputError:
     """The error for actors that `where` lacks, which points out a look-alike."""
-
-    def loose(value: Any) -> str:
-        return re.sub(r"\.0*$", "", str(value).casefold()).lstrip("0")
-
     lost = list(absent)
-    alike = {loose(value): value for value in known}
-    twins = [(value, alike[loose(value)]) for value in lost if loose(value) in alike]
+    alike = {loose_key(value): value for value in known}
+    twins = [(value, alike[loose_key(value)]) for value in lost if loose_key(value) in alike]
     if twins:
         advice = f"It has {some(twins[0][1:])}, which is not {some(twins[0][:1])}: write the ids alike in both."
     return InputError(f"Actor {some(lost)} is missing from {where}. {advice}")

@@ -1,42 +1,30 @@
 """The one reader: a file or a frame becomes a pandas table."""
 
-import io
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from data_prep.errors import InputError, PseudolikError, check_choice, import_extra, some, unknown
-from data_prep.reading.decoding import decode, is_workbook, read_bytes
-from data_prep.reading.delimited import split_cells
-from data_prep.reading.ids import match_name, name_key, tidy_text
-from data_prep.reading.numerals import parse_numbers
+from data_prep.errors import InputError, Note, PseudolikError, count, some
+from data_prep.reading.cells import Cells, is_text, recode
+from data_prep.reading.decoding import as_utf8, read_bytes
+from data_prep.reading.delimited import Delimited
+from data_prep.reading.formats import GRAPH_FORMATS, file_format, typed_reader
+from data_prep.reading.frames import as_pandas
+from data_prep.reading.graphs import read_graph
+from data_prep.reading.headers import find_header, under_header
+from data_prep.reading.ids import match_name
+from data_prep.reading.missing import is_missing_code
+from data_prep.reading.numerals import Marks, TextColumn, convert, usual_mark
+from data_prep.reading.table import FileOptions, Table
+from data_prep.reading.workbooks import read_sheet
 
-_TITLE_ROWS = 100
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """What a file may leave ambiguous. None means: find it out."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("decimal", self.decimal, (None, ".", ","))
-
-
-@dataclass(frozen=True)
-class Table:
-    frame: pd.DataFrame
-    source: str
-    doubts: dict[str, str] = field(default_factory=dict)  # column → why it was not read as numbers
+_MANY_LEVELS = 10
 
 
 def is_path(source: Any) -> bool:
@@ -48,85 +36,13 @@ def comes_from(source: Any, package: str) -> bool:
     return any(kind.__module__.split(".")[0] == package for kind in type(source).__mro__)
 
 
-def _header_row(cells: pd.DataFrame, ids: Sequence[Any]) -> int | None:
-    """The first row that names all the id columns; without such names, the first of the body's width."""
-    top = cells.head(_TITLE_ROWS).to_numpy(object)
-    if ids:
-        wanted = {name_key(name) for name in ids}
-        return next((row for row, names in enumerate(top) if wanted <= set(map(name_key, names))), None)
-    filled = (top != "").sum(axis=1)
-    return int(np.argmax(filled >= max(np.median(filled) - 1, min(filled.max(), 2))))
-
-
-def _under_header(cells: pd.DataFrame, ids: Sequence[Any], source: str) -> pd.DataFrame:
-    """Name the columns, and drop the title, blank rows and repeats of the header."""
-    cells = cells.apply(lambda column: column.str.strip().str.strip("\u00a0\u200b\ufeff"))
-    cells = cells[(cells != "").any(axis=1)]
-    if cells.empty:
-        raise InputError(f"{source} is empty. It needs a header and rows.")
-    row = _header_row(cells, ids)
-    row = (_header_row(cells, ()) or 0) if row is None else row
-    header, body = cells.iloc[row].tolist(), cells.iloc[row + 1 :]
-    body = body[(body != header).any(axis=1)]
-    used = (body != "").to_numpy(bool)
-    names = [tidy_text(name) for name in header]
-    if len(body) and names[0] and not names[-1] and used[:, -1].all() and body.iloc[:, 0].is_unique:
-        names = ["", *names[:-1]]  # R's write.table leaves out the cell above the row names.
-    last = max(position for position, name in enumerate(names) if name)
-    if used[:, last + 1 :].any():
-        line = body.index[used[:, last + 1 :].any(axis=1)][0]
-        raise InputError(
-            f"Line {line} of {source} has more cells than the header. "
-            "Quote values that hold the delimiter, name the extra column, or set delimiter=."
-        )
-    keep = [position for position, name in enumerate(names) if name or used[:, position].any()]
-    return body.iloc[:, keep].set_axis([names[position] or f"column_{position + 1}" for position in keep], axis=1)
-
-
-def _cell_text(value: Any) -> str:
-    """A workbook's cell as text. A number is written so that no reader could take its point for thousands."""
-    if isinstance(value, float):
-        text = "" if np.isnan(value) else repr(int(value) if value.is_integer() else value)
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    return str(value)
-
-
-def _read_sheet(data: bytes, path: Path, ids: Sequence[Any], sheet: str | None) -> pd.DataFrame:
-    import_extra("openpyxl" if data.startswith(b"PK") else "xlrd", "files", "Reading Excel")
-    book = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False)
-    sheets = {name: cells.map(_cell_text).astype(str).rename(index=lambda row: row + 1) for name, cells in book.items()}
-    filled = [name for name, cells in sheets.items() if cells.size]
-    names = [name for name in filled if _header_row(sheets[name], ids) is not None] or filled
-    if sheet is not None and len(names) > 1:
-        if str(sheet) not in names:
-            raise unknown("sheet", sheet, names, str(path))
-        names = [str(sheet)]
-    if len(names) != 1:
-        raise InputError(f"{path} has {len(names)} sheets that could be meant ({some(names)}). Choose with sheet=.")
-    return sheets[names[0]]
-
-
-def _read_file(path: Path, ids: Sequence[Any], options: FileOptions) -> Table:
-    data = read_bytes(path)
-    try:
-        if data.startswith(b"PAR1"):
-            import_extra("pyarrow", "files", "Reading Parquet")
-            return Table(pd.read_parquet(io.BytesIO(data)), str(path))
-        if data.startswith(b"<stata_dta>") or ".dta" in map(str.lower, path.suffixes):
-            return Table(pd.read_stata(io.BytesIO(data)), str(path))
-        if is_workbook(data):
-            cells, delimiter = _read_sheet(data, path, ids, options.sheet), None
-        else:
-            cells, delimiter = split_cells(decode(data, path, options.encoding), path, options.delimiter)
-    except (PseudolikError, MemoryError, Warning):
-        raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        raise InputError(f"{path} is damaged or cut short ({error}). Copy or export it again.") from error
-    cells = _under_header(cells, ids, str(path))
-    _check_names(cells, str(path))
-    id_columns = [match_name(name, cells.columns) for name in ids] or list(cells.columns[:1])
-    frame, doubts = parse_numbers(cells, id_columns, options.decimal, delimiter)
-    return Table(frame, str(path), doubts)
+def file_marks(
+    columns: Sequence[TextColumn], options: FileOptions, delimiter: str | None, also: str | None = None
+) -> Marks:
+    """A workbook's numeric cells have a point, whatever its text cells have."""
+    if delimiter is None:
+        return Marks(None, options.decimal or usual_mark(columns), "\t")
+    return Marks(options.decimal, usual_mark(columns, also), delimiter)
 
 
 def _check_names(frame: pd.DataFrame, source: str) -> None:
@@ -134,29 +50,158 @@ def _check_names(frame: pd.DataFrame, source: str) -> None:
         raise InputError(f"Column {some(frame.columns[frame.columns.duplicated()])} is in {source} twice. Rename one.")
 
 
-def _as_pandas(source: Any, role: str) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return pd.DataFrame(source)
-    if comes_from(source, "polars"):
-        # Column by column, because `to_pandas` needs pyarrow.
-        columns = source.lazy().collect().get_columns()
-        return pd.DataFrame({c.name: c.to_numpy() if c.dtype.is_numeric() else c.to_list() for c in columns})
-    if hasattr(source, "to_pandas"):
-        return source.to_pandas()
-    raise InputError(f"{role} must be a pandas or polars DataFrame or a file's path, not {type(source).__name__}.")
+@dataclass(frozen=True, eq=False)
+class File:
+    path: Path
+    options: FileOptions
+
+    @cached_property
+    def data(self) -> bytes:
+        return read_bytes(self.path)
+
+    @cached_property
+    def format(self) -> str | None:
+        return file_format(self.data, self.path)
+
+    @property
+    def has_cells(self) -> bool:
+        return self.format in (None, "Excel")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (PseudolikError, MemoryError, Warning):
+            raise
+        except Exception as error:  # Each library has its own errors for a damaged file.
+            kind = f" as {self.format}" if vars(self).get("format") else ""
+            raise InputError(
+                f"{self.path} is damaged or cut short, and cannot be read{kind} ({error}). Export it again."
+            ) from error
+
+    def graph(self) -> Any:
+        """None if it is not a graph's file."""
+        with self._reading():
+            return (
+                read_graph(self.data, self.path, self.format, self.options.encoding)
+                if self.format in GRAPH_FORMATS
+                else None
+            )
+
+    def _delimited(self, ids: Sequence[Any]) -> tuple[Delimited, tuple[Note, ...]]:
+        text, notes = as_utf8(self.data, self.path, self.options.encoding)
+        return Delimited.of(text, self.path, self.options.delimiter, ids), notes
+
+    def cells(self, ids: Sequence[Any] = ()) -> tuple[Cells, tuple[Note, ...]]:
+        """All as text."""
+        with self._reading():
+            if self.format == "Excel":
+                return read_sheet(self.data, self.path, ids, self.options)
+            text, notes = self._delimited(ids)
+            return text.cells(), notes
+
+    def _from_cells(self, ids: Sequence[Any]) -> Table:
+        """A long file's first lines decide its dialect, and which columns a typed reader can take."""
+        source, options, text, known_mark = str(self.path), self.options, None, None
+        if self.format is None and len(ids) > 1:
+            text, notes = self._delimited(ids)
+            cells = text.cells(sample=text.is_long)
+        else:
+            cells, notes = self.cells(ids)
+        source += f" (sheet {cells.sheet!r})" if cells.sheet else ""
+        header = find_header(cells, ids, options.names, source)
+        body, positions, more = under_header(cells.grid, header, source)
+        _check_names(body, source)
+        keys = [match_name(name, body.columns) for name in ids]
+        if text is not None and text.is_long:
+            first = {name: TextColumn(body[name]) for name in body if name not in keys}
+            known_mark = usual_mark(list(first.values()))
+            mark = options.decimal or known_mark or "."
+            plain = [positions[name] for name, own in first.items() if own.is_plain(mark)]
+            body, _, more = under_header(text.body(header.last_line, plain, mark), header, source)
+        for name in body if options.na_values is not None else ():
+            gone = is_missing_code(body[name], name, options, name in keys)
+            body[name] = (
+                recode(body[name].mask(gone), lambda own: own) if is_text(body[name]) else body[name].mask(gone)
+            )
+        columns = {name: TextColumn(body[name]) for name in body if name not in keys and is_text(body[name])}
+        marks = file_marks(list(columns.values()), options, cells.delimiter, known_mark)
+        parsed = {name: convert(own, marks) for name, own in columns.items()}
+        frame, written = {}, {}
+        for name, column in body.items():
+            frame[name] = _as_text(column) if is_text(column) else column
+            if name in parsed and parsed[name].values is not None:
+                frame[name], written[name] = pd.Series(parsed[name].values, body.index), frame[name]
+        cautions = header.cautions | {name: own.caution for name, own in parsed.items() if own.caution}
+        doubts = {name: own.doubt for name, own in parsed.items() if own.doubt}
+        return Table(pd.DataFrame(frame, body.index, copy=False), source, doubts, cautions, (*notes, *more), written)
+
+    def table(self, ids: Sequence[Any]) -> Table:
+        with self._reading():
+            if self.has_cells:
+                return self._from_cells(ids)
+            table = typed_reader(str(self.format), self.path)(self.data, self.path, ids, self.options)
+        return _from_frame(table, ids, self.options)
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    """A factor whose levels are sorted, with no level for an empty cell."""
+    used = column.cat.categories[column.cat.codes.unique()]
+    return column.cat.set_categories(sorted(own for own in used if own))
+
+
+def _from_frame(table: Table, ids: Sequence[Any], options: FileOptions) -> Table:
+    """Its types are the user's, but text may be numbers that one code or a unit kept from being read."""
+    frame, cautions = table.frame, dict(table.cautions)
+    if options.names is not None:
+        if len(options.names) != frame.shape[1]:
+            raise InputError(
+                f"names= has {count(len(options.names), 'name')} for the {frame.shape[1]} columns of {table.source}."
+            )
+        frame = frame.set_axis(list(options.names), axis=1)
+    _check_names(frame, table.source)
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = (
+        frame.reset_index(levels)
+        if any(match_name(name, levels) is not None for name in ids)
+        else frame.copy(deep=False)
+    )
+    keys = [match_name(name, frame.columns) for name in ids]
+    for name, column in frame.items():
+        if (gone := is_missing_code(column, name, options, name in keys)).any():
+            whole = pd.api.types.is_integer_dtype(column) and column.abs().max() >= 2**53
+            frame[name] = column = (column.astype(object) if whole else column).mask(gone)
+        if (
+            name in keys
+            or is_text(column)
+            or pd.api.types.infer_dtype(column) not in ("string", "mixed", "mixed-integer")
+        ):
+            continue
+        try:
+            cells = TextColumn(column, "in row")
+        except TypeError:
+            raise InputError(f"Column {name!r} of {table.source} holds lists or objects. Drop it.") from None
+        found = convert(cells, Marks(options.decimal, None, ","))
+        if found.values is not None and gone.any():
+            frame[name] = found.values
+        elif (
+            len(cells.text) > _MANY_LEVELS
+            and (found.doubt or found.values is not None)
+            and "leading zero" not in found.doubt
+        ):
+            cautions[name] = (
+                f"is text, and so a factor, but {found.doubt or 'holds numbers. Convert it'}; or write C({name})"
+            )
+    return replace(table, frame=frame, cautions=cautions)
 
 
 def read_table(source: Any, role: str, ids: Sequence[Any], options: FileOptions) -> Table:
     """Read a path, or wrap a frame, which is never modified.
 
-    `ids` names the columns of actor ids, which a text file keeps as text; without names it is the first column.
-    Ids in a frame's index become columns.
+    `ids` names the columns of actor ids, which a text file keeps as text. Ids in a frame's index become columns.
     """
-    table = _read_file(Path(source).expanduser(), ids, options) if is_path(source) else None
-    table = table or Table(_as_pandas(source, role), role)
-    frame = table.frame
-    _check_names(frame, table.source)
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if any(match_name(name, levels) is not None for name in ids):
-        frame = frame.reset_index(levels)
-    return Table(frame, table.source, table.doubts)
+    if isinstance(source, File):
+        return source.table(ids)
+    if is_path(source):
+        return File(Path(source).expanduser(), options).table(ids)
+    return _from_frame(Table(as_pandas(source, role), role), ids, options)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 import pseudolik
-from data_prep.errors import InputError
+from data_prep.errors import InputError, silenced
 from data_prep.network.network import Network
 from pseudolik.cli import output
 from pseudolik.cli.parser import DATA_OPTIONS, FIT_OPTIONS, GENERATOR_OPTIONS
@@ -28,8 +28,22 @@ def _matrices(arguments: Namespace) -> dict[str, str]:
     return matrices
 
 
+def _by_period(files: dict[str, str]) -> dict[str, Any]:
+    """NAME:PERIOD stands for one period of a matrix, if the name comes more than once."""
+    names, found = [key.partition(":")[0] for key in files], dict[str, Any]()
+    for (key, path), name in zip(files.items(), names, strict=True):
+        if names.count(name) == 1 or key == name:
+            found[key] = path
+        elif isinstance(found.setdefault(name, {}), dict):
+            period = key.partition(":")[2]
+            found[name][int(period) if period.isdecimal() else period] = path
+        else:
+            raise InputError(f"--matrix {name} is given both for all periods and by period. Keep one form.")
+    return found
+
+
 def _network(arguments: Namespace) -> Network:
-    matrices = _matrices(arguments)
+    matrices = _by_period(_matrices(arguments))
     if matrices and arguments.dyads:
         raise InputError("Give the pairs' covariates with --dyads or with --matrix, not both.")
     if arguments.edges is not None:
@@ -42,12 +56,15 @@ def _network(arguments: Namespace) -> Network:
 
 
 def _inputs(arguments: Namespace) -> list[str | None]:
-    return [arguments.edges, arguments.dyads, getattr(arguments, "actors", None), *_matrices(arguments).values()]
+    tables = [getattr(arguments, name, None) for name in ("edges", "dyads", "actors", "senders", "receivers")]
+    return [*tables, *_matrices(arguments).values()]
 
 
 def _estimate(arguments: Namespace) -> Results:
     network = _network(arguments)
     model = getattr(pseudolik, arguments.model)
+    if getattr(arguments, "bootstrap", None) and arguments.model == "ppml":
+        arguments = Namespace(**{name: value for name, value in vars(arguments).items() if name != "seed"})
     options = _chosen(arguments, FIT_OPTIONS, model, f"--model {arguments.model}")
     if options.get("blocks", "").removeprefix("-").isdecimal():
         options["blocks"] = int(options["blocks"])
@@ -60,12 +77,27 @@ def fit(arguments: Namespace) -> bool:
     output.check_targets(arguments.output, output.FIT_FORMATS, _inputs(arguments))
     output.check_targets([arguments.save] if arguments.save else [], None, [*_inputs(arguments), *arguments.output])
     result = _estimate(arguments)
+    if arguments.bootstrap is not None:
+        result = result.bootstrap(
+            arguments.bootstrap, getattr(arguments, "seed", 0), progress=getattr(arguments, "progress", None)
+        )
     print(output.as_json(result, arguments.alpha) if arguments.json else result.summary(arguments.alpha))
+    if arguments.check and not arguments.json:
+        print(output.checks_text(result))
     if arguments.save:
         result.save(arguments.save)
     for path in arguments.output:
         output.write_fit(result, arguments.alpha, path)
     return result.converged
+
+
+def describe(arguments: Namespace) -> bool:
+    """It needs no word on the unlisted pairs, which it counts."""
+    if arguments.edges is not None:
+        vars(arguments).setdefault("absent", "missing")
+    with silenced():
+        print(_network(arguments).summary())
+    return True
 
 
 def blocks(arguments: Namespace) -> bool:

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,11 @@ def as_json(fit: Results, alpha: float) -> str:
         "n_censored": record.n_censored,
         "converged": fit.converged,
         "warnings": fit.warnings,
+        "notes": fit.notes,
+        "cov_type": fit.cov_type,
+        "checks": records(record.estimates.checks),
+        "fixed_effects": record.absorbed,
+        "shape": record.shape,
         "options": record.options,
         "device": record.device,
         "blocks": by_name(fit.blocks),
@@ -68,6 +74,16 @@ def as_json(fit: Results, alpha: float) -> str:
         "sublikelihoods": records(fit.sublikelihoods),
     }
     return json.dumps(document, indent=2, allow_nan=False, default=str)
+
+
+def checks_text(fit: Results) -> str:
+    lines = []
+    for row in fit.check().itertuples():
+        verdict = (
+            f"{'passed' if row.passed else 'FAILED'}: {row.Index} ({row.statistic:.3g}, against {row.threshold:.3g})."
+        )
+        lines.append(textwrap.fill(verdict if row.passed else f"{verdict} {row.advice}", 100, subsequent_indent="  "))
+    return "\n".join(["", *lines])
 
 
 def _as_csv(table: pd.DataFrame) -> str:

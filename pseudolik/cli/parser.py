@@ -13,10 +13,22 @@ example:
 exit codes: 0 done; 2 bad input; 3 not converged; 130 interrupted
 """
 
+
+def _listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def _limit(text: str) -> float | str | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None if text.lower() == "none" else text
+
+
 # Each is a keyword of the API and, with hyphens, a flag. Those left out keep the API's default.
 DATA_OPTIONS: dict[str, dict[str, Any]] = {
     "actors": {"metavar": "FILE", "help": "a row per actor; its column gdp becomes gdp_sender and gdp_receiver"},
-    "actor_id": {"metavar": "COLUMN", "help": "the actor table's ids (default: its first column)"},
+    "actor_id": {"metavar": "COLUMN", "help": "the actor table's ids (default: found by their values)"},
     "absent": {"choices": ["zero", "missing"], "help": "what an unlisted pair is"},
     "aggregate": {"choices": ["sum", "mean", "min", "max"], "help": "how to combine a repeated pair"},
     "directed": {"action": argparse.BooleanOptionalAction, "help": "--no-directed: (i, j) and (j, i) are one"},
@@ -24,11 +36,23 @@ DATA_OPTIONS: dict[str, dict[str, Any]] = {
     "delimiter": {"metavar": "CHAR", "help": "default: detect"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "'.' or ',' (default: detect)"},
     "sheet": {"metavar": "NAME", "help": "the Excel sheet, where several could be meant"},
+    "names": {"type": _listed, "metavar": "A,B,C", "help": "the columns of an edge table that has no header"},
+    "na_values": {
+        "type": _listed,
+        "action": "extend",
+        "metavar": "CODES",
+        "help": "codes for missing, as --na-values=-9,x",
+    },
+    "period": {"metavar": "COLUMN", "help": "a panel's periods"},
+    "group": {"metavar": "COLUMN", "help": "separate networks, such as villages"},
+    "two_mode": {"action": "store_true", "help": "senders and receivers are different kinds of actors"},
+    "senders": {"metavar": "FILE", "help": "with --two-mode: a row per sender"},
+    "receivers": {"metavar": "FILE", "help": "with --two-mode: a row per receiver"},
 }
 FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "blocks": {"help": "1 (default for fit), a number to estimate, auto, or an actor column"},
     "cov_type": {
-        "help": "tobit: network (default), independent; ols: block (default), exchangeable, dyadic, independent"
+        "help": "network (default), pair, independent; for ols: auto (default), block, exchangeable, dyadic, pair, independent"
     },
     "block_method": {"choices": ["scale", "ks"], "help": "default: scale for tobit, ks for ols"},
     "small_sample": {"action": argparse.BooleanOptionalAction, "help": "correct the errors and use t (default: yes)"},
@@ -36,11 +60,17 @@ FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "seed": {"type": int, "help": "default: 0"},
     "progress": {"action": argparse.BooleanOptionalAction, "help": "default: on a terminal only"},
     "device": {"help": "cpu, gpu, gpu:1 or all"},
-    "method": {"choices": ["split", "joint", "pooled"], "help": "tobit only (default: split)"},
-    "pairs": {"choices": ["all", "disjoint"], "help": "tobit only (default: all)"},
-    "engine": {"choices": ["expansion", "direct"], "help": "tobit only (default: expansion)"},
-    "left": {"type": float, "help": "tobit only: the censoring limit (default: 0)"},
-    "correlation_bound": {"type": float, "metavar": "R", "help": "tobit only (default: 0.9)"},
+    "method": {
+        "choices": ["split", "joint", "pooled"],
+        "help": "tobit and probit (default: split, or pooled with fixed effects)",
+    },
+    "pairs": {"choices": ["all", "disjoint"], "help": "tobit and probit (default: all)"},
+    "engine": {"choices": ["expansion", "direct"], "help": "tobit and probit (default: expansion)"},
+    "left": {"type": _limit, "help": "tobit only: the lower limit; a number (default: 0), a column, or none"},
+    "right": {"type": _limit, "help": "tobit only: the upper limit; a number, a column, or none (default)"},
+    "weights": {"metavar": "COLUMN", "help": "the relations' weights"},
+    "subset": {"metavar": "CONDITION", "help": 'such as "year > 1990"'},
+    "correlation_bound": {"type": float, "metavar": "R", "help": "tobit and probit (default: 0.9)"},
     "min_variance": {"type": float, "metavar": "V", "help": "tobit only: a share of the pooled one (default: 0.01)"},
 }
 GENERATOR_OPTIONS: dict[str, dict[str, Any]] = {
@@ -57,17 +87,27 @@ def _add_options(group: Any, options: dict[str, dict[str, Any]]) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", default=argparse.SUPPRESS, **settings)
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    data = parser.add_argument_group("data: CSV, TSV, Excel, Parquet or Stata")
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_argument_group("data: CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, R, GraphML or Pajek")
     data.add_argument("edges", nargs="?", metavar="EDGES", help="a row per relation")
     data.add_argument("--sender", default="sender", metavar="COLUMN", help="default: sender")
     data.add_argument("--receiver", default="receiver", metavar="COLUMN", help="default: receiver")
     data.add_argument("--dyads", metavar="FILE", help="covariates for every pair")
-    data.add_argument("--matrix", action="append", default=[], metavar="NAME=FILE", help="a labelled square table")
+    data.add_argument(
+        "--matrix",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="senders by receivers; NAME:PERIOD=FILE in a panel",
+    )
     _add_options(data, DATA_OPTIONS)
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    _add_data(parser)
     model = parser.add_argument_group("model")
-    model.add_argument("--formula", required=True, help='such as "log1p(flow) ~ log(gdp_sender) + distance"')
-    model.add_argument("--model", choices=["tobit", "ols"], default="tobit", help="default: tobit")
+    model.add_argument("--formula", required=True, help='such as "log1p(flow) ~ log(gdp_sender) + distance | receiver"')
+    model.add_argument("--model", choices=["tobit", "probit", "ppml", "ols"], default="tobit", help="default: tobit")
     _add_options(model, FIT_OPTIONS)
 
 
@@ -84,7 +124,12 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--output", action="append", default=[], metavar="FILE", help=".txt .md .html .tex .json .csv .xlsx"
     )
+    fit.add_argument("--check", action="store_true", help="print the table of checks after the summary")
+    fit.add_argument("--bootstrap", type=int, metavar="DRAWS", help="take the intervals from resamples of the actors")
     fit.add_argument("--save", metavar="FILE", help="keep the fit, for pseudolik.load and simulate --fit")
+
+    describe = commands.add_parser("describe", help="show what was read, with every guess and omission", **style)
+    _add_data(describe)
 
     blocks = commands.add_parser("blocks", help="estimate the actors' blocks and print them as CSV", **style)
     _add_model(blocks)

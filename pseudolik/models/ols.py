@@ -69,9 +69,8 @@ def ols(
         bar.update()
         if not isinstance(plan, Blocks):
             residuals, layout, search = fit.squares.residuals(), design.sample.layout, Search(plan, neighbours, seed)
-            plan = estimated_blocks(
-                lambda mode: ks_blocks(residuals, layout, design.directed, search, mode), network, design.sample
-            )
+            found = [ks_blocks(residuals, layout, design.directed, search, mode) for mode in range(1 + layout.two_mode)]
+            plan = estimated_blocks(found, network, design.sample)
         bar.update()
         estimates = linear_estimates(fit, plan, cov_type, small_sample)
     options = {"cov_type": cov_type, "block_method": "ks", "small_sample": small_sample, "neighbours": neighbours}

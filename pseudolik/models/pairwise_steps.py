@@ -1,6 +1,6 @@
 """The steps of a pairwise fit, in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,22 +8,21 @@ import numpy as np
 
 from data_prep.errors import BlockWarning, ConvergenceError, Note, count
 from data_prep.network.network import Network
-from moment_estimator.blocks import BlockCount, Search, ks_blocks
+from moment_estimator.blocks import BlockCount, Search, ks_blocks, mode_members
 from moment_estimator.membership import Blocks, estimated_blocks, one_block
-from moment_estimator.spectral import BlockEstimate
 from pseudolik.compute.devices import placed
 from pseudolik.compute.progress import progress_bar
 from pseudolik.compute.threads import host_workers
 from pseudolik.likelihood.relation import EXACT
 from pseudolik.models.request import Request
-from pseudolik.pairwise.block_noise import block_noise
+from pseudolik.pairwise.block_noise import Likeness, block_noise
 from pseudolik.pairwise.engines.expansion import compile_ahead
 from pseudolik.pairwise.limits import check_limits
 from pseudolik.pairwise.maxima import PairwiseFit, Task, fit_pairwise
 from pseudolik.pooled.limits import check_pooled_limits
 from pseudolik.pooled.outcomes import Outcomes
 from pseudolik.pooled.scale_blocks import scale_blocks
-from pseudolik.pooled.scales import ActorScales, actor_scales
+from pseudolik.pooled.scales import actor_scales
 from pseudolik.pooled.separation import fit_trimmed
 from pseudolik.results.assembly import Fitted
 from pseudolik.results.pairwise_estimates import pairwise_estimates
@@ -31,7 +30,7 @@ from pseudolik.results.pairwise_estimates import pairwise_estimates
 
 class _Candidate(NamedTuple):
     blocks: Blocks
-    scales: ActorScales | None = None  # behind estimated blocks
+    likeness: Sequence[Likeness] = ()  # behind estimated blocks, for each mode
 
 
 def _residuals(task: Task, network: Network) -> np.ndarray:
@@ -56,15 +55,18 @@ def _candidates(task: Task, network: Network, plan: Blocks | BlockCount) -> Iter
     scales = actor_scales(outcomes, task.pooled, task.placement.workers) if options.block_method == "scale" else None
     residuals = _residuals(task, network) if scales is None else np.zeros(0)
     while plan:
-        search = Search(plan, options.neighbours, options.seed)
-
-        def estimate(mode: int, search: Search = search) -> BlockEstimate:
-            if scales is not None:
-                return scale_blocks(outcomes, scales, search, mode)
-            return ks_blocks(residuals, sample.layout, sample.directed, search, mode)
-
-        blocks = estimated_blocks(estimate, network, sample)
-        yield _Candidate(blocks, scales)
+        search, likeness = Search(plan, options.neighbours, options.seed), []
+        for mode, members in enumerate(mode_members(sample.layout)):
+            if scales is None:
+                likeness.append(
+                    Likeness.of_similarities(ks_blocks(residuals, sample.layout, sample.directed, search, mode))
+                )
+            else:
+                likeness.append(
+                    Likeness.of_scales(scale_blocks(outcomes, scales, search, mode), scales.scales[members])
+                )
+        blocks = estimated_blocks([own.estimate for own in likeness], network, sample)
+        yield _Candidate(blocks, likeness)
         plan = blocks.per_mode - 1
 
 
@@ -107,10 +109,12 @@ def pairwise_steps(outcomes: Outcomes, request: Request, plan: Blocks | BlockCou
             compile_ahead(placement, design.sample.nobs)
         task = Task(outcomes, fit_trimmed(outcomes, host).fit, options, placement, bar.update)
         bar.set_description_str("Sub-likelihoods")
-        task, (blocks, scales), fit, notes = _best_carried(task, _candidates(task, request.network, plan))
+        task, (blocks, likeness), fit, notes = _best_carried(task, _candidates(task, request.network, plan))
         bar.set_description_str("Standard errors")
-        counted = options.small_sample and blocks.eigenvalues is not None and blocks.per_mode > 1
-        estimates = pairwise_estimates(task, fit, blocks, block_noise(task, fit, blocks, scales) if counted else None)
+        counted = options.small_sample and options.cov_type == "network" and likeness and blocks.per_mode > 1
+        estimates = pairwise_estimates(
+            task, fit, blocks, block_noise(task, blocks.labels, likeness) if counted else None
+        )
     return Fitted(
         outcomes, blocks, estimates, notes=tuple(notes), device=placement.description, method=task.options.method
     )

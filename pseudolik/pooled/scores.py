@@ -6,7 +6,8 @@ import numpy as np
 
 from data_prep.design.relations import Rows
 from data_prep.design.stacks import cross
-from moment_estimator.sandwich import Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.sandwich import SKEW_OF_LIKELIHOOD, SKEW_OF_MEAN, Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.skew import Skew
 from pseudolik.likelihood.relation import EXACT, normal_third
 from pseudolik.pooled.newton import Likelihood, Point, PooledFit
 from pseudolik.pooled.outcomes import Outcomes
@@ -46,6 +47,10 @@ class PooledScores:
         sums = self.likelihood.workers.map(lambda rows: relations.by_actor(self(rows), rows), relations.chunks())
         return sum(sums, np.zeros((1, 1))) @ self.to_estimates.T
 
+    def skew(self, actors: np.ndarray) -> Skew:
+        weight, to_beta = SKEW_OF_MEAN if self.outcomes.model == "ppml" else SKEW_OF_LIKELIHOOD, self.to_estimates[:-1]
+        return Skew.of(self.outcomes.relations, actors, lambda rows: to_beta @ self(rows), weight)
+
     def sandwich(self) -> Sandwich:
         design = self.outcomes.design
         return Sandwich(
@@ -55,6 +60,7 @@ class PooledScores:
             ),
             shares=actor_shares(design.sample.layout),
             constant=design.constant,
+            skew=self.skew,
         )
 
     def independent_covariance(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from moment_estimator.pair_sums import Sums
 from pseudolik.pooled.linear import LinearFit
 from pseudolik.report.record import Estimates
 from pseudolik.results.assembly import Supplied, Units, estimates_from, network_covariance, with_notes
-from pseudolik.results.checks.linear import block_model_check, pile_check
+from pseudolik.results.checks.linear import judge_block_model, pile_check
 from pseudolik.results.pooled_estimates import user_effects
 
 LinearCovariance = Literal["auto", "block", "exchangeable", "dyadic", "pair", "independent"]
@@ -53,15 +53,15 @@ def _exchangeable(fit: LinearFit, small_sample: bool) -> Covariance:
     return fit.squares.block_covariance(sums, labels, small_sample, fit.squares.sums_across_periods(labels, sums))
 
 
-def _choose(fit: LinearFit, small_sample: bool, fits: bool, advice: str) -> tuple[str, str]:
+def _choose(fit: LinearFit, small_sample: bool, doubt: str) -> tuple[str, str]:
     """What `auto` stands for, and why."""
     if fit.absorber:
         return "dyadic", "Chosen by auto, because fixed effects take out all that the block model describes"
     if not small_sample:
         return "block", ""
-    if fits:
-        return "block", "Chosen by auto, because the dyadic estimate does not contradict the block model"
-    return "dyadic", f"Chosen by auto, because {advice[0].lower()}{advice[1:].split('. Use')[0]}"
+    if doubt:
+        return "dyadic", f"Chosen by auto, because {doubt}"
+    return "block", "Chosen by auto, because the dyadic estimate does not contradict the block model"
 
 
 def linear_estimates(fit: LinearFit, blocks: Blocks, cov_type: str, small_sample: bool) -> Estimates:
@@ -70,12 +70,14 @@ def linear_estimates(fit: LinearFit, blocks: Blocks, cov_type: str, small_sample
     across = squares.sums_across_periods(blocks.labels, sums)
     table = _moment_table(fit, blocks, sums, across)
     checks, notes, chosen, reason = [pile_check(design)], [], cov_type, ""
+    doubt = ""
     if not fit.absorber:
-        checks.insert(
-            0, block_model_check(design, squares.block_covariance(sums, blocks.labels, True, across), squares.sandwich)
+        check, doubt = judge_block_model(
+            design, squares.block_covariance(sums, blocks.labels, True, across), squares.sandwich
         )
+        checks.insert(0, check)
     if cov_type == "auto":
-        chosen, reason = _choose(fit, small_sample, checks[0].passed, checks[0].advice)
+        chosen, reason = _choose(fit, small_sample, doubt)
 
     if chosen == "dyadic":
         covariance = network_covariance(squares.sandwich, small_sample)

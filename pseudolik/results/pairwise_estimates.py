@@ -34,8 +34,8 @@ def _fitted_index(task: Task, fit: PairwiseFit, blocks: Blocks) -> Index:
     return cell_index(task.outcomes, blocks.labels, np.append(1.0, -fit.estimates[:p]) / sigma[:, :, None])
 
 
-def _sandwich(task: Task, influence: PairInfluence, index: Index) -> Sandwich:
-    """The leverage is that of the relations taken one at a time."""
+def _sandwich(task: Task, influence: PairInfluence, index: Index, pooled: PooledScores) -> Sandwich:
+    """The leverage, and the skew within relations, are those of the relations taken one at a time."""
     outcomes, design = task.outcomes, task.outcomes.design
 
     def columns(rows: Rows) -> np.ndarray:
@@ -43,11 +43,11 @@ def _sandwich(task: Task, influence: PairInfluence, index: Index) -> Sandwich:
         return outcomes.variables(rows)[1:] * (np.sqrt(outcomes.terms(t, rows).curvature) * precision)
 
     information = actor_grams(design.relations, columns)
-    return Sandwich(influence.total, information, actor_shares(design.sample.layout), design.constant, 3)
+    return Sandwich(influence.total, information, actor_shares(design.sample.layout), design.constant, 3, pooled.skew)
 
 
 def _agreement(
-    task: Task, fit: PairwiseFit, blocks: Blocks, influence: PairInfluence, sandwich: Sandwich
+    task: Task, fit: PairwiseFit, blocks: Blocks, influence: PairInfluence, sandwich: Sandwich, scores: PooledScores
 ) -> tuple[list[Check], list[Note]]:
     design, checks, notes = task.outcomes.design, [], list[Note]()
     p, beta = design.p, fit.estimates[: design.p]
@@ -59,7 +59,6 @@ def _agreement(
             rivals.append(Rival(one.theta[:p], actors, weight))
         checks += sublikelihood_check(design, beta, sandwich, rivals)
     if blocks.per_mode > 1:
-        scores = PooledScores(Likelihood(task.outcomes, task.placement.workers), task.pooled)
         check, notes = block_shift_check(design, beta, sandwich, Rival(task.pooled.beta, scores.by_actor()[:, :p]))
         checks.append(check)
     return checks, notes
@@ -78,16 +77,17 @@ def _independent_covariance(task: Task, fit: PairwiseFit) -> tuple[Covariance, l
 
 
 def pairwise_estimates(task: Task, fit: PairwiseFit, blocks: Blocks, block_noise: np.ndarray | None) -> Estimates:
-    """`block_noise` is the covariance that estimating the blocks adds to the estimates."""
+    """`block_noise` is the covariance that estimating the blocks adds to β."""
     outcomes, options = task.outcomes, task.options
     units, index = Units(outcomes, fit.classes), _fitted_index(task, fit, blocks)
     if options.cov_type == "network":
         influence = fit.engine.influence(fit.solved)
-        sandwich = _sandwich(task, influence, index)
+        pooled = PooledScores(Likelihood(outcomes, task.placement.workers), task.pooled)
+        sandwich = _sandwich(task, influence, index, pooled)
         covariance = network_covariance(sandwich, options.small_sample)
-        checks, notes = _agreement(task, fit, blocks, influence, sandwich)
+        checks, notes = _agreement(task, fit, blocks, influence, sandwich, pooled)
         if block_noise is not None:
-            covariance = replace(covariance, matrix=covariance.matrix + block_noise)
+            covariance = replace(covariance, matrix=covariance.matrix + np.pad(block_noise, (0, len(fit.classes))))
     else:
         sandwich, checks = None, []
         covariance, notes = _independent_covariance(task, fit)

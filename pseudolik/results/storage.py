@@ -23,6 +23,7 @@ from data_prep.reading.ids import as_index
 from moment_estimator.covariance import Covariance
 from moment_estimator.membership import Blocks
 from moment_estimator.resamples import Resamples
+from moment_estimator.skew import Skew
 from pseudolik.files import atomic_write
 from pseudolik.report.record import Estimates, Record
 
@@ -54,7 +55,8 @@ _KINDS = {
         Estimates,
         "values covariance error_cov notes moves sublikelihoods llf converged | checks effects cov_type reason",
     ),
-    "Covariance": _Kind(Covariance, "matrix reference floored parts max_df exposure | resamples"),
+    "Covariance": _Kind(Covariance, "matrix reference floored parts max_df exposure | resamples skew"),
+    "Skew": _Kind(Skew, "| actors linked weight"),
     "Resamples": _Kind(Resamples, "| pivot gaps covariances failed"),
     "Blocks": _Kind(Blocks, "labels names eigenvalues notes | modes"),
     "Network": _Kind(Network, "actors columns listed directed absent ends notes | layout"),

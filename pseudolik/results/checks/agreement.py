@@ -35,7 +35,7 @@ def _differences(design: Design, beta: np.ndarray, sandwich: Sandwich, rivals: S
     gaps = np.array([design.to_params @ (rival.beta - beta) for rival in rivals])
     noise = np.array([np.linalg.norm((rival.actors - own) @ design.to_params.T, axis=0) for rival in rivals])
     weights = np.pad(design.to_params, ((0, 0), (0, len(sandwich.influence.dyads) - design.p)))
-    std_err = np.sqrt(sandwich.corrected().variances(weights))
+    std_err = np.sqrt(sandwich.levered.variances(weights))
     return _Differences(np.abs(gaps) / np.maximum(noise, 1e-6 * std_err), np.abs(gaps) / std_err)
 
 

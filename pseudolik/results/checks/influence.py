@@ -1,4 +1,4 @@
-"""Does a handful of actors carry a term?"""
+"""Does a handful of actors carry a term, alone or through their relations with each other?"""
 
 import numpy as np
 
@@ -6,11 +6,13 @@ from data_prep.design.design import Design
 from data_prep.errors import FewActorsWarning, Note, some
 from moment_estimator.covariance import Covariance
 from moment_estimator.sandwich import MAX_LEVERAGE, Sandwich, effective_actors
+from moment_estimator.skew import Skew
 from pseudolik.results.checks.table import Check
 
 # Normal influences give about n/3 effective actors, so both limits must be crossed.
-_FEW_ACTORS = 3
-_FEW_SHARE = 1 / 10
+_FEW_ACTORS = 2
+_FEW_SHARE = 1 / 15
+_SKEWED = 0.03  # the product of the two parts of a term's skewness
 
 
 def influence_checks(
@@ -30,4 +32,17 @@ def influence_checks(
     )
     measures = "the fewest actors that in effect carry a term"
     check = Check("many actors carry each term", float(carriers.min()), least, not few.any(), measures, advice)
-    return [check], [Note(FewActorsWarning, advice)] if few.any() else []
+    checks = [check] if covariance.skew is None else [check, _skew_check(design, covariance.skew)]
+    # The two have one cause, and so one warning.
+    return checks, [Note(FewActorsWarning, own.advice) for own in checks if not own.passed][:1]
+
+
+def _skew_check(design: Design, skew: Skew) -> Check:
+    own, linked = skew.parts(np.eye(design.p))
+    advice = (
+        f"The relations among a few large actors carry {some(np.array(design.terms)[own * linked > _SKEWED])}. The "
+        "intervals were widened for that, but are doubtful on these data: see fit.bootstrap(), and try the log of a "
+        "skewed variable."
+    )
+    measures = "the actors' skewness times that of their relations with each other"
+    return Check.at_most("influence is not skewed", (own * linked).max(), _SKEWED, measures, advice)

@@ -1,5 +1,7 @@
 """Does the block model describe the errors of a least squares fit?"""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import fdtri
 
@@ -8,23 +10,35 @@ from moment_estimator.covariance import Covariance
 from moment_estimator.sandwich import Sandwich
 from pseudolik.results.checks.table import Check
 
-_LEVEL = 0.05
+# A fit gives up the block model on less evidence than it takes to call that model wrong.
+_CHOICE_LEVEL, _CHECK_LEVEL = 0.05, 0.002
 _PILE = 0.2
 
 
-def block_model_check(design: Design, block: Covariance, sandwich: Sandwich) -> Check:
+class BlockModel(NamedTuple):
+    check: Check
+    doubt: str  # why the dyadic errors are safer, if they are
+
+
+def judge_block_model(design: Design, block: Covariance, sandwich: Sandwich) -> BlockModel:
     """The dyadic variance of each term against the block model's, and against what it could be by chance."""
-    weights = design.to_params
-    dyadic = sandwich.corrected()
+    weights, dyadic = design.to_params, sandwich.levered
     ratio = dyadic.variances(weights) / block.variances(weights)
-    threshold = fdtri(dyadic.df(weights), 1e6, 1 - _LEVEL / design.p)
-    worst = int(np.argmax(ratio / threshold))
+    choice, threshold = (
+        fdtri(dyadic.df(weights), 1e6, 1 - level / design.p) for level in (_CHOICE_LEVEL, _CHECK_LEVEL)
+    )
+
+    def fault(k: np.intp) -> str:
+        return f"the dyadic variance of {design.terms[k]!r} is {ratio[k]:,.1f} times the block model's"
+
+    worst = np.argmax(ratio / threshold)
     advice = (
-        f"The errors are not exchangeable within blocks: the dyadic variance of {design.terms[worst]!r} is "
-        f"{ratio[worst]:.2g} times the block model's. Use cov_type='auto' or 'dyadic', and not 'block'."
+        f"The errors are not exchangeable within blocks: {fault(worst)}. Report the errors of cov_type='auto' or "
+        "'dyadic', and not those of 'block'."
     )
     measures = "a term's dyadic variance over its block variance"
-    return Check.at_most("block covariance matches dyadic", ratio[worst], threshold[worst], measures, advice)
+    check = Check.at_most("block covariance matches dyadic", ratio[worst], threshold[worst], measures, advice)
+    return BlockModel(check, fault(np.argmax(ratio / choice)) if (ratio > choice).any() else "")
 
 
 def pile_check(design: Design) -> Check:

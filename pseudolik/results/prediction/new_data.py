@@ -14,7 +14,8 @@ from data_prep.network.keys import find_actors, key_names
 from data_prep.network.layout import ENDS, End
 from data_prep.network.network import Network
 from data_prep.reading.ids import locate, match_name
-from data_prep.reading.tables import FileOptions, read_table
+from data_prep.reading.table import FileOptions
+from data_prep.reading.tables import read_table
 from pseudolik.pooled.absorber import Absorber
 from pseudolik.results.prediction.fitted import Predictor
 from pseudolik.results.prediction.response import Kind, Response
@@ -41,6 +42,7 @@ class NewRows:
         keys = key_names(self.network.layout, self.network.ends)
         data = _as_table(data, keys)
         self.table = read_table(data, "the new data", keys, FileOptions())
+        warn(self.table.notes, stacklevel=4)
         self.size = len(self.table.frame)
         self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(self.size)
 
@@ -100,6 +102,8 @@ class NewRows:
         """Coded as in the fit. `mirrored` swaps each relation's two ends."""
         network, given = self.network, self._given(name)
         column, formula = network.column(source_name(network, name)), self.predictor.design.sample.formula
+        if given is not None and column.levels is None and given.name in self.table.doubts:
+            raise InputError(f"Column {name!r} in {self.table.source} {self.table.doubts[given.name]}.")
         shared = name in (network.layout.period_name, network.layout.group_name) or column.origin not in ENDS
         if given is None or name in network.ends or (mirrored and not shared):
             values = self._looked_up(name, mirrored)

@@ -8,7 +8,8 @@ import pytest
 
 from data_prep import InputError, Network, build_design
 from data_prep.errors import GuessedEncodingWarning
-from data_prep.reading.tables import FileOptions, read_table
+from data_prep.reading.table import FileOptions
+from data_prep.reading.tables import read_table
 
 
 @pytest.fixture
@@ -61,8 +62,9 @@ def test_a_typo_among_numbers_is_an_error_and_not_a_factor(tmp_path):
 @pytest.mark.parametrize(("page", "name"), [("cp1252", "Côte"), ("cp1251", "Москва Новосибирск Екатеринбург")])
 def test_a_guessed_code_page_is_reported(read, page, name):
     content = f"id,x\n{name},1\n".encode(page)
-    with pytest.warns(GuessedEncodingWarning, match="encoding="):
-        assert read(content).frame["id"].tolist() == [name]
+    table = read(content)
+    assert table.frame["id"].tolist() == [name]
+    assert table.notes[0].category is GuessedEncodingWarning and "encoding=" in table.notes[0].message
 
 
 def test_a_named_code_page_is_used(read):

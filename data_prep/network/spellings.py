@@ -1,0 +1,72 @@
+"""Ids that may be split, confused or missing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from data_prep.errors import GuessWarning, InputError, Note, some
+from data_prep.reading.ids import id_key, loose_key
+from data_prep.reading.missing import is_missing_word
+
+
+def _rounded(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(re.fullmatch(r"\d[.,]\d+[eE]\+?(1[1-9]|[2-9]\d)", value))
+    return isinstance(value, float | np.floating) and abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1)
+
+
+def rounding_notes(ends: Sequence[Sequence[Any]], source: str) -> list[Note]:
+    """Long ids that passed through floats have lost their last digits."""
+    found = [next((value for value in ids if _rounded(value)), None) for ids in ends]
+    if not (examples := [value for value in found if value is not None]):
+        return []
+    message = (
+        f"{source} has ids such as {some(examples[:1])}, which passed through floating point and lost their last "
+        "digits, so different actors may have become one. Read or export the ids as text."
+    )
+    if len(examples) < len(ends) and any(len(str(value)) > 11 for value in ends[found.index(None)]):
+        raise InputError(message)
+    return [Note(GuessWarning, message)]
+
+
+def spelling_notes(ids: Sequence[Any], source: str) -> list[Note]:
+    """For the actors of one mode, where no actor table vouches for them."""
+    notes, alike = [], defaultdict(list)
+    for value in ids:
+        alike[loose_key(value)].append(value)
+    if twins := [own for own in alike.values() if len(own) > 1]:
+        message = (
+            f"{source} has the ids {'; '.join(some(own) for own in twins[:3])}, which were kept as different actors. "
+            "If they are one, write them alike; if not, list both in actors=."
+        )
+        notes.append(Note(GuessWarning, message))
+    for word in filter(is_missing_word, ids):
+        like_codes = np.mean([isinstance(own, str) and len(own) == len(word) and own.isupper() for own in ids])
+        if not (word.isupper() and word.isalpha() and like_codes > 0.6):
+            message = (
+                f"{source} has the id {word}, which was kept as an actor. If it means missing, name it in na_values=;"
+            )
+            notes.append(Note(GuessWarning, message + " if not, list it in actors=."))
+    return notes
+
+
+def disjoint_ends(senders: Sequence[Any], receivers: Sequence[Any], source: str) -> str:
+    """What to say if no id is at both ends."""
+    if not len(senders) or set(map(id_key, senders)) & set(map(id_key, receivers)):
+        return ""
+    alike = {loose_key(value): value for value in receivers}
+    twin = next(((value, alike[loose_key(value)]) for value in senders if loose_key(value) in alike), None)
+    advice = (
+        f"{some(twin[:1])} and {some(twin[1:])} look like one id: write them alike"
+        if twin
+        else (
+            f"If {some(senders[:1])} is a code and {some(receivers[:1])} a name, or the reverse, use two columns of one kind"
+        )
+    )
+    return (
+        f"The senders and the receivers of {source} share no id, so zeros among the senders would be invented. If they "
+        f"are two kinds of actors, pass two_mode=True. {advice}."
+    )

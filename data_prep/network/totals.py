@@ -1,0 +1,99 @@
+"""Ids that are not actors, but totals of them. The numbers decide; a name alone never does."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from data_prep.errors import DroppedRowsWarning, GuessWarning, Note, some
+
+_TOTAL = re.compile(
+    r"(?i)((grand|sub|row|col(umn)?)[ _\-]?)?(totals?|totale|totaal|sums?|summe|(ins)?gesamt|ensemble|overall)\b.*|.* total"
+    r"|all( [a-z ]+)?|world( total)?|wld|w00|_t|global|monde|welt|mundo|合计|合計|总计|итого|всего"
+)
+_AGGREGATE = re.compile(
+    r"(?i).*\b(income|oecd|euro (area|zone)|eurozone|european union|eu[ _\-]?\d\d.*|asean|countries|economies|dividend"
+    r"|small states|ibrd|ida|excluding .*|sub-saharan africa|arab world|aggregate)\b.*|.* (&|and) (pacific|caribbean|central asia"
+    r"|north africa)|eu|africa|asia|europe|oceania|americas|(north|south|latin) america|south asia"
+)
+_ROUNDING = 0.01
+_MOST = 0.8  # of the partners must agree
+
+
+class Totals(NamedTuple):
+    certain: list[int]  # positions among the ids
+    suspected: list[int]
+
+    def notes(self, ids: Sequence[Any], source: str) -> list[Note]:
+        found = []
+        if self.certain:
+            message = f"Left out {some(ids[k] for k in self.certain)} of {source}: it holds totals of the other actors."
+            found.append(Note(DroppedRowsWarning, message))
+        if self.suspected:
+            message = f"{some(ids[k] for k in self.suspected)} in {source} looks like a total or a group of"
+            found.append(Note(GuessWarning, message + " actors, but was kept. If it is one, remove it."))
+        return found
+
+
+def _named(pattern: re.Pattern[str], ids: Iterable[Any]) -> np.ndarray:
+    return np.array([isinstance(own, str) and bool(pattern.fullmatch(own.strip())) for own in ids], bool)
+
+
+def totals_at_end(
+    ids: Sequence[Any], own: np.ndarray, partner: np.ndarray, columns: Iterable[np.ndarray], loops: np.ndarray
+) -> Totals:
+    """For rows that each have a position `own` among the ids, and a partner: whose values are the sum of the others'?"""
+    is_total, is_group = _named(_TOTAL, ids), _named(_AGGREGATE, ids)
+    is_group &= is_group.mean() < 0.4
+    certain, suspected, size = set[int](), set[int](), int(partner.max(initial=0)) + 1
+    for column in columns:
+        values = np.where(np.isfinite(column), column, 0.0)
+        sums = np.bincount(own, values, len(ids))
+        if values.min(initial=0) < 0 or not sums.any() or (values.max() <= 1 and (values % 1 == 0).all()):
+            continue
+        for k in np.flatnonzero((sums > 0.3 * sums.sum()) | is_total | is_group).tolist():
+            others = (own != k) & ~is_group[own]
+            stated, rest = np.bincount(partner, values * (own == k), size), np.bincount(partner, values * others, size)
+            # Small numbers add up by chance, so one without the name needs more evidence.
+            least = 2 if is_total[k] else 3
+            telling = (np.bincount(partner, others & (values > 0), size) >= least) & (stated > 0)
+            if telling.sum() < 3 or not (is_total[k] or len(np.unique(stated[telling])) > 3):
+                continue
+            inner = np.bincount(partner, values * (others & loops), size)
+            gaps = np.minimum(np.abs(stated - rest), np.abs(stated - rest + inner))[telling] / stated[telling]
+            largest = np.zeros(size)
+            np.maximum.at(largest, partner[others], values[others])
+            if np.mean(gaps <= (_ROUNDING if is_total[k] else _ROUNDING / 10)) >= _MOST:
+                certain.add(k)
+            elif (
+                np.mean(gaps <= _ROUNDING) >= _MOST
+                or (is_total[k] and np.mean(stated[telling] > largest[telling]) >= _MOST)
+                or (is_group[k] and sums[k] > 1.5 * np.median(sums[sums > 0]))
+            ):
+                suspected.add(k)
+    return Totals(sorted(certain), sorted(suspected - certain))
+
+
+def totals_in_actor_table(frame: pd.DataFrame, idle: np.ndarray) -> Totals:
+    """Among the rows that are `idle`, with no relation. The frame is indexed by id."""
+    numbers = frame.select_dtypes("number").to_numpy(float, na_value=np.nan)
+    words = [frame.index, *(column for _, column in frame.select_dtypes(exclude="number").items() if column.is_unique)]
+    is_total, is_group = (np.any([_named(pattern, own) for own in words], axis=0) for pattern in (_TOTAL, _AGGREGATE))
+    active = np.nan_to_num(numbers[~idle])
+    if len(active) < 3:
+        return Totals([], [])
+    sizes = (active >= 0).all(axis=0) & ((active > 0).sum(axis=0) > 2) & (active.max(axis=0) > 1)
+    sums = [active.sum(axis=0), np.nansum(numbers, axis=0) - numbers]
+    with np.errstate(invalid="ignore"):
+        adds_up = np.any([sizes & (np.abs(numbers - own) <= 1e-3 * numbers) for own in sums], axis=(0, 2))
+        largest = (sizes & (numbers > active.max(axis=0))).any(axis=1)
+    empty = np.isnan(numbers).all(axis=1) & bool(numbers.size)
+    is_group &= is_group[~idle].mean() < 0.1
+    certain = idle & (
+        (adds_up & (is_total | (np.count_nonzero(adds_up) == 1))) | ((is_total | is_group) & (largest | empty))
+    )
+    if certain.any():
+        certain |= idle & is_group
+    return Totals(np.flatnonzero(certain).tolist(), np.flatnonzero(idle & is_group & ~certain).tolist())
