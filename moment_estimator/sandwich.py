@@ -73,24 +73,31 @@ class Sandwich:
 
     influence: Influence
     information: np.ndarray  # (n, p, p): on the coefficients, in each actor's relations
-    shares: np.ndarray  # (n,): the leverage on any other parameter
+    shares: np.ndarray  # (n,): of the relations, for a typical actor of each one's mode
     constant: np.ndarray | None = None  # the design's intercept, as a combination of its columns
     actors_per_term: int = 2  # 3 where a term is a pair of relations
     skew: Callable[[np.ndarray], Skew] | None = None  # from the coefficients' ψ_i; only the corrected errors need it
+    focus: np.ndarray | float = 1.0  # (n,): how much larger each actor's leverage is, in an average of partial fits
+
+    @cached_property
+    def _leverages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """H_i, actor i's information over the total: its eigenvalues (n, p), its axes, and the total's root."""
+        root = np.linalg.cholesky(self.information.sum(axis=0) / 2)
+        whiten = np.linalg.inv(root)
+        values, axes = np.linalg.eigh(whiten @ self.information @ whiten.T)
+        return np.minimum(values * np.reshape(self.focus, (-1, 1)), MAX_LEVERAGE), axes, root
 
     @cached_property
     def _corrections(self) -> np.ndarray:
-        """(n, p, p): (I - H_i)⁻¹, where the leverage H_i is actor i's information over the total."""
-        root = np.linalg.cholesky(self.information.sum(axis=0) / 2)
-        whiten = np.linalg.inv(root)
-        leverage, axes = np.linalg.eigh(whiten @ self.information @ whiten.T)
-        return root @ (axes / (1 - np.minimum(leverage, MAX_LEVERAGE))[:, None, :]) @ axes.swapaxes(1, 2) @ whiten
+        """(n, p, p): (I - H_i)⁻¹."""
+        values, axes, root = self._leverages
+        return root @ (axes / (1 - values)[:, None, :]) @ axes.swapaxes(1, 2) @ np.linalg.inv(root)
 
     @cached_property
     def moves(self) -> np.ndarray:
         """(n, Q): about how far the estimates move when an actor is left out. A third actor in a term loses 1/n more."""
         p, shares = self.information.shape[1], np.minimum(self.shares, MAX_LEVERAGE)[:, None]
-        moves = self.influence.actors / (1 - shares)
+        moves = self.influence.actors / (1 - self._leverages[0].mean(axis=1, keepdims=True))
         moves[:, :p] = np.einsum("ia,iab->ib", self.influence.actors[:, :p], self._corrections)
         return moves / (1 - (self.actors_per_term - 2) * shares / 2)
 

@@ -1,4 +1,7 @@
-"""Pictures of a fit. Each function draws on the `Axes` it is given, or on a new one, and returns it."""
+"""Pictures of a fit. Each function draws on the `Axes` it is given, or on a new one, and returns it.
+
+In the examples, `fit` is `pseudolik.tobit("y ~ x1 + x2", network, blocks=2)` on a simulated network.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from data_prep.errors import InputError, import_extra, unknown
+from data_prep.errors import InputError, check_whole, import_extra, unknown
 from moment_estimator.spectral import BlockEstimate
 from pseudolik.report.record import term_column
 from pseudolik.results.comparison import named_fits
@@ -38,7 +41,9 @@ def _name_rows(ax: "Axes", names: Iterable[object]) -> None:
 
 
 def _class_names(table: pd.DataFrame) -> list[str]:
-    return [f"{row.configuration} ({', '.join(map(str, row.blocks))})" for row in table.itertuples()]
+    names = [f"{row.configuration} ({', '.join(map(str, row.blocks))})" for row in table.itertuples()]
+    periods = table["periods"] if "periods" in table else ["same"] * len(names)
+    return [name if own == "same" else f"{name}, across periods" for name, own in zip(names, periods, strict=True)]
 
 
 def _term(fit: Results, term: str | None) -> str:
@@ -56,7 +61,18 @@ def coefficients(
     alpha: float = 0.05,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Estimates with intervals, for one fit or several. The intercept is left out unless `terms` names it."""
+    """Estimates with intervals, for one fit or several. The intercept is left out unless `terms` names it.
+
+    Args:
+        fits: one, a list, or a mapping from names.
+        terms: which to show.
+        labels: renames terms.
+        alpha: 0.05 gives 95% intervals.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.coefficients(fit, labels={"x1": "distance"})
+    """
     named = named_fits(fits)
     known = list(dict.fromkeys(term for fit in named.values() for term in fit.record.terms))
     shown = [term for term in known if term != "Intercept"] or known if terms is None else list(terms)
@@ -79,13 +95,21 @@ def coefficients(
 
 
 def eigengap(fit: Results | BlockEstimate, *, ax: "Axes | None" = None) -> "Axes":
-    """The Laplacian's smallest eigenvalues. A jump after the k-th suggests k blocks."""
+    """The Laplacian's smallest eigenvalues. A jump after the k-th suggests k blocks.
+
+    Args:
+        fit: one with estimated blocks, or what `estimate_blocks` gives.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.eigengap(fit)
+    """
     values = fit.eigenvalues
     if values is None:
         raise InputError("These blocks were given, so there is no eigengap. Fit with blocks=2 or blocks='auto'.")
-    chosen = fit.n_blocks if isinstance(fit, BlockEstimate) else fit.blocks.nunique()
-    ax, ranks = _axes(ax, 3.2, 5.0), np.arange(1, len(values) + 1)
-    ax.plot(ranks, values, "o-")
+    chosen = fit.n_blocks if isinstance(fit, BlockEstimate) else fit.record.blocks.per_mode
+    ax, ranks = _axes(ax, 3.2, 5.0), np.arange(1, values.shape[-1] + 1)
+    ax.plot(ranks, values.T, "o-", label=["senders", "receivers"] if values.ndim == 2 else None)
     ax.axvline(chosen + 0.5, color="0.6", ls="--", label=f"blocks used: {chosen}")
     ax.set(xticks=ranks, xlabel="Rank", ylabel="Eigenvalue of the Laplacian")
     ax.legend(frameon=False)
@@ -93,32 +117,56 @@ def eigengap(fit: Results | BlockEstimate, *, ax: "Axes | None" = None) -> "Axes
 
 
 def residuals(fit: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """y - xᵀβ, with actors ordered by block and then by mean residual. Censored and missing relations are grey."""
-    matrix, blocks = fit.residuals("latent", matrix=True), fit.record.blocks
-    typical = pd.concat([matrix.mean(axis=0), matrix.mean(axis=1)], axis=1).mean(axis=1)
-    order = np.lexsort((typical.to_numpy(), blocks.labels))
-    values = matrix.to_numpy()[np.ix_(order, order)]
-    reach, sizes = np.nanquantile(np.abs(values), 0.99), np.bincount(blocks.labels)
-    ax = _axes(ax, 5.2)
+    """y - xᵀβ, with actors ordered by block and then by mean residual. Censored and missing relations are grey.
+
+    A probit and PPML show y less its expected value, and a panel shows the mean over its periods.
+
+    Args:
+        fit: any fit.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.residuals(fit)
+    """
+    kind: Any = "expected" if fit.record.model in ("probit", "ppml") else "latent"
+    matrix, blocks, modes = fit.residuals(kind, matrix=True), fit.record.blocks, fit.record.blocks.modes
+    typical = [matrix.mean(axis=1).to_numpy(), matrix.mean(axis=0).to_numpy()]
+    labels = [blocks.labels if modes is None else blocks.labels[np.array(modes)[blocks.labels] == k] for k in (0, 1)]
+    if modes is None:
+        typical = [pd.DataFrame(typical).mean().to_numpy()] * 2
+    values = matrix.to_numpy()[np.ix_(*(np.lexsort(keys) for keys in zip(typical, labels, strict=True)))]
+    reach, ax = np.nanquantile(np.abs(values), 0.99), _axes(ax, 5.2)
     ax.set_facecolor("0.85")
-    image = ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest")
-    for edge in np.cumsum(sizes)[:-1] - 0.5:
-        ax.axhline(edge, color="k", lw=0.8)
-        ax.axvline(edge, color="k", lw=0.8)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks(np.cumsum(sizes) - sizes / 2, [_literal(name) for name in blocks.names])
+    image = ax.imshow(
+        values, cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest", aspect="auto" if modes else None
+    )
+    for own, axis, line in zip(labels, (ax.yaxis, ax.xaxis), (ax.axhline, ax.axvline), strict=True):
+        used, sizes = np.unique(own, return_counts=True)
+        axis.set_ticks(np.cumsum(sizes) - sizes / 2, [_literal(blocks.names[block]) for block in used])
+        for edge in np.cumsum(sizes)[:-1] - 0.5:
+            line(edge, color="k", lw=0.8)
     ax.set(xlabel="Receiver's block", ylabel="Sender's block")
     ax.figure.colorbar(image, ax=ax, label="Residual", shrink=0.8)
     return ax
 
 
 def error_covariances(fit: Results, *, ax: "Axes | None" = None) -> "Axes":
-    """Ω's entries by configuration and blocks, with two standard errors where there are any."""
+    """Ω's entries by configuration and blocks, with two standard errors where there are any.
+
+    Args:
+        fit: any but PPML.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.error_covariances(fit)
+    """
     table = fit.error_cov
+    if table.empty:
+        raise InputError("PPML fits a mean and no errors, so there are no covariances to draw. Use tobit or ols.")
     ax = _axes(ax, 1.2 + 0.19 * len(table))
     for name, rows in table.groupby("configuration"):
         errors = 2 * rows["std_err"].fillna(0) if "std_err" in rows else None
-        ax.errorbar(rows["estimate"], rows.index, xerr=errors, fmt="o", ms=4, color=_COLOURS[name])
+        ax.errorbar(rows["estimate"], rows.index, xerr=errors, fmt="o", ms=4, color=_COLOURS.get(name, "C5"))
     ax.axvline(0, color="0.6", lw=0.8, zorder=0)
     _name_rows(ax, _class_names(table))
     ax.set_xlabel("Covariance of the errors" + ", ± 2 standard errors" * ("std_err" in table))
@@ -128,7 +176,17 @@ def error_covariances(fit: Results, *, ax: "Axes | None" = None) -> "Axes":
 def sublikelihoods(
     fit: Results, term: str | None = None, *, labels: Mapping[str, str] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """One coefficient in each sub-likelihood, sized by weight, against the average and its 95% interval."""
+    """One coefficient in each sub-likelihood, sized by weight, against the average and its 95% interval.
+
+    Args:
+        fit: one with method="split".
+        term: default: the first after the intercept.
+        labels: renames terms.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.sublikelihoods(fit, "x2")
+    """
     term = _term(fit, term)
     estimate = fit.disagreement().loc[term, "estimate"]
     table: Any = fit.sublikelihoods
@@ -153,7 +211,18 @@ def influence(
     labels: Mapping[str, str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The actors that move one coefficient most, in standard errors."""
+    """The actors that move one coefficient most, in standard errors.
+
+    Args:
+        fit: any with network errors.
+        term: default: the first after the intercept.
+        top: how many actors.
+        labels: renames terms.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.influence(fit, top=5)
+    """
     term = _term(fit, term)
     moves = fit.influence[term] / fit.bse[term]
     moves = moves.iloc[np.argsort(-moves.abs().to_numpy())[:top]]
@@ -162,4 +231,35 @@ def influence(
     ax.axvline(0, color="0.3", lw=0.8)
     _name_rows(ax, moves.index)
     ax.set_xlabel(_literal(f"Influence on {(labels or {}).get(term, term)}, in standard errors"))
+    return ax
+
+
+def goodness_of_fit(fit: Results, *, draws: int = 50, seed: int = 0, ax: "Axes | None" = None) -> "Axes":
+    """The data beside networks simulated from the fit: zeros, degrees, reciprocity, transitivity and positive values.
+
+    Each statistic has its own row and scale, with the data's value and the simulations' median written beside it. The
+    model has no closure, so real networks are often more transitive. PPML is drawn as independent Poisson counts.
+
+    Args:
+        fit: any fit.
+        draws: the number of simulations.
+        seed: for those.
+        ax: where to draw.
+
+    Example:
+        >>> ax = pseudolik.plots.goodness_of_fit(fit, draws=10)
+    """
+    check_whole("draws", draws, 2)
+    check_whole("seed", seed, 0)
+    observed, drawn = fit.simulated_statistics(draws, seed)
+    ax, every = _axes(ax, 1.2 + 0.45 * len(observed), 8.0), pd.concat([drawn, observed.to_frame().T])
+    places = (every - every.min()) / (every.max() - every.min()).replace(0, 1)
+    rows, heights = np.arange(len(observed)), np.linspace(-0.2, 0.2, draws)[:, None]
+    ax.scatter(places.iloc[:-1].to_numpy(), rows + heights, 8, "0.6", label="simulated")
+    ax.scatter(places.iloc[-1], rows, 60, "C3", "D", label="data")
+    for row, name in enumerate(observed.index):
+        ax.annotate(f"{observed[name]:.3g} (simulated {drawn[name].median():.3g})", (1.06, row), va="center", size=9)
+    _name_rows(ax, observed.index)
+    ax.set(xlim=(-0.05, 1.6), xticks=[0, 1], xticklabels=["lowest", "highest"])
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax

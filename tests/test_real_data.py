@@ -33,8 +33,8 @@ class TestAirTraffic:
         assert_allclose(tobit(*air, method="pooled", small_sample=False).bse.iloc[1], 0.37, atol=5e-3)
 
     def test_split_with_one_block(self, air):
-        with pytest.warns(pseudolik.errors.BoundWarning, match=r"in A\(0, 0\)"):
-            fit = tobit(*air)
+        fit = tobit(*air)
+        assert not fit.warnings and "in A(0, 0)" in fit.notes[0]
         assert_allclose(fit.params, [-28.48, -3.84, 1.64, 1.65, 2.30, 2.26], atol=5e-3)
         assert_allclose(fit.sublikelihoods["correlation"], [0.9, 0.32, 0.32, 0.32], atol=5e-3)
 

@@ -16,7 +16,7 @@ from data_prep.network.keys import name_cell, own_ids
 from data_prep.network.layout import ENDS
 from data_prep.network.matrices import Matrices, matrix_columns, matrix_notes, read_matrices
 from data_prep.network.periods import ordered_periods
-from data_prep.network.roster import Mentions, Roster, Shape
+from data_prep.network.roster import Mentions, Roster, Shape, check_size
 from data_prep.network.spellings import disjoint_ends, spelling_notes
 from data_prep.reading.graphs import graph_tables
 from data_prep.reading.ids import as_index, locate, missing_actors, sorted_actors, tidy_id
@@ -176,6 +176,8 @@ def from_edges(
 ) -> Parts:
     edges, shape, sources = _unpacked(edges, shape, directed, sources)
     pairs = read_pairs(edges, "the edge table", shape, sources.options, True).without_totals(shape.two_mode)
+    if not len(pairs.senders) and not any(own is not None for own in sources.actors.values()):
+        check_size(pd.Index([]))
     notes, source = list(pairs.table.notes), pairs.table.source
     wanted = {
         end: sorted_actors(pairs.ids(end) if shape.two_mode else [*pairs.ids("sender"), *pairs.ids("receiver")])

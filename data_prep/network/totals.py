@@ -46,10 +46,10 @@ def totals_at_end(
 ) -> Totals:
     """For rows that each have a position `own` among the ids, and a partner: whose values are the sum of the others'?"""
     is_total, is_group = _named(_TOTAL, ids), _named(_AGGREGATE, ids)
-    is_group &= is_group.mean() < 0.4
+    is_group &= is_group.sum() < 0.4 * len(ids)
     certain, suspected, size = set[int](), set[int](), int(partner.max(initial=0)) + 1
     for column in columns:
-        values = np.where(np.isfinite(column), column, 0.0)
+        values = np.where(np.abs(column) < 1e300, column, 0.0)
         sums = np.bincount(own, values, len(ids))
         if values.min(initial=0) < 0 or not sums.any() or (values.max() <= 1 and (values % 1 == 0).all()):
             continue
@@ -79,6 +79,7 @@ def totals_at_end(
 def totals_in_actor_table(frame: pd.DataFrame, idle: np.ndarray) -> Totals:
     """Among the rows that are `idle`, with no relation. The frame is indexed by id."""
     numbers = frame.select_dtypes("number").to_numpy(float, na_value=np.nan)
+    numbers = np.where(np.abs(numbers) < 1e300, numbers, np.nan)
     words = [frame.index, *(column for _, column in frame.select_dtypes(exclude="number").items() if column.is_unique)]
     is_total, is_group = (np.any([_named(pattern, own) for own in words], axis=0) for pattern in (_TOTAL, _AGGREGATE))
     active = np.nan_to_num(numbers[~idle])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -15,6 +15,21 @@ from data_prep.errors import InputError
 from pseudolik.compute.threads import SERIAL, Workers
 
 _SIDE_BY_SIDE = range(40_000, 2**22)  # relations
+
+
+@cache
+def _inline_cpu() -> Any:
+    """A CPU device of our own, whose kernels run on the calling thread.
+
+    JAX's hands each launch to another thread and waits to be woken, which takes longer than most of our kernels. Its
+    own switch for that is global. None if this jaxlib makes its clients in another way.
+    """
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+    except (ImportError, TypeError, RuntimeError):
+        return None
 
 
 def find_devices(option: Any) -> tuple[Any, ...]:
@@ -117,6 +132,8 @@ def own_settings() -> Iterator[None]:
 @contextmanager
 def placed(option: Any, workers: Workers = SERIAL) -> Iterator[Placement]:
     placement = Placement(find_devices(option))
+    if (option is None or option == "cpu") and not placement.is_wide and jax.process_count() == 1 and _inline_cpu():
+        placement = Placement((_inline_cpu(),))
     # Collectives must be launched in one order on every device, so shared work stays on one thread.
     pool = workers.pool if len(placement.devices) == 1 else None
     placement = replace(placement, workers=replace(workers, pool=pool, scope=placement.scope))

@@ -12,12 +12,15 @@ from jax.experimental import serialize_executable
 from pseudolik.compute import cache
 from pseudolik.compute.devices import Placement
 
+# A tile is too small to share among threads. The cores take whole slabs, or whole sub-likelihoods.
+_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
 
 class Kernel:
     """Its arguments and results are plain arrays."""
 
     def __init__(self, function: Callable[..., Any], cpu_options: dict[str, Any] | None = None) -> None:
-        self._cpu_options = cpu_options or {}
+        self._cpu_options = _ONE_THREAD | (cpu_options or {})
         self.name, self.jitted = f"{function.__module__}.{function.__qualname__}", jax.jit(function)
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from data_prep.design.stacks import dependent_columns
 from data_prep.errors import ConvergenceError
 from moment_estimator.blocks import mode_members
 from moment_estimator.configurations import Cell, pair_classes
@@ -18,6 +19,8 @@ from pseudolik.pooled.newton import Likelihood, SeparatedError, fit_pooled
 _MOST_ACTORS = 150
 _REDRAWS, _REDRAWS_IF_LARGE, _LARGE = 10, 4, 2**17
 _TOLERANCE = 1e-3
+# The draws move the cut between the blocks. The similarities' own noise was measured to add about as much again.
+_UNSEEN = 2.0
 
 
 class Likeness(NamedTuple):
@@ -85,10 +88,11 @@ def _cell_fits(task: Task, cells: Cells, wanted: Sequence[Cell]) -> Iterator[tup
                 fit = fit_pooled(
                     Likelihood(task.outcomes, rows=rows), task.pooled.gamma, _TOLERANCE * min(1, 100 / len(rows) ** 0.5)
                 )
-                covariance = (fit.jacobian @ fit.inverse @ fit.jacobian.T)[:p, :p]
-                yield cell, _CellFit(fit.gamma, np.linalg.inv(covariance) / len(rows), len(rows))
-            except (SeparatedError, ConvergenceError, np.linalg.LinAlgError):
+            except (SeparatedError, ConvergenceError):
                 continue
+            covariance = (fit.jacobian @ fit.inverse @ fit.jacobian.T)[:p, :p]
+            if (np.diag(covariance) > 0).all() and not dependent_columns(covariance):
+                yield cell, _CellFit(fit.gamma, np.linalg.inv(covariance) / len(rows), len(rows))
 
 
 def _stand_in(task: Task, labels: np.ndarray) -> np.ndarray:
@@ -130,9 +134,5 @@ def block_noise(task: Task, labels: np.ndarray, modes: Sequence[Likeness]) -> np
     workers = task.placement.search_workers(len(task.outcomes.status))
     fitted, *others = workers.map(lambda own: _stand_in(task, own), assignments)
     gaps = np.array(others) - fitted
-    return (
-        gaps.T
-        @ gaps
-        / len(gaps)
-        / min(len(own.placed) / max(own.size, 1) - 1 for own in modes if own.estimate.n_blocks > 1)
-    )
+    excess = min(len(own.placed) / max(own.size, 1) - 1 for own in modes if own.estimate.n_blocks > 1)
+    return _UNSEEN * gaps.T @ gaps / len(gaps) / excess

@@ -74,8 +74,22 @@ def estimates_from(supplied: Supplied) -> Estimates:
     return Estimates(units.values(supplied.values), covariance, empty, tuple(notes), moves, checks=check_table(checks))
 
 
+def _leaning(
+    estimate: np.ndarray, std_err: np.ndarray, quantile: np.ndarray, actors: np.ndarray, is_square: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The margins below and above. A covariance that came out too small has too small an error as well.
+
+    So the interval is symmetric in the log of the estimate plus a constant. That constant makes the relative error
+    at least what the block's actors would give a variance of their effects, and at most a half.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.minimum(np.maximum(std_err / np.abs(estimate), 2 / np.sqrt(actors)), 0.5)
+    rate = np.where(is_square | (estimate > 0), relative, -relative)
+    return -std_err * np.expm1(-quantile * rate) / rate, std_err * np.expm1(quantile * rate) / rate
+
+
 def error_table(
-    classes: Sequence[PairClass], names: Sequence[Any], pairs: Sequence[int], estimates: Estimates
+    classes: Sequence[PairClass], blocks: Blocks, pairs: Sequence[int], estimates: Estimates
 ) -> pd.DataFrame:
     """A covariance is its correlation times the two standard deviations; its error is by the delta method."""
     values, covariance = estimates.values, estimates.covariance
@@ -95,17 +109,22 @@ def error_table(
         variances = covariance.variances(np.nan_to_num(weights))
         return np.sqrt(np.where((np.diag(covariance.reference)[p:] > 0) & np.isfinite(estimate), variances, np.nan))
 
-    margin = errors(slopes) * stdtrit(covariance.df(np.nan_to_num(slopes)), 0.975)
+    quantile = stdtrit(covariance.df(np.nan_to_num(slopes)), 0.975)
+    below = above = errors(slopes) * quantile
+    if covariance.parts is not None:
+        actors = np.bincount(blocks.labels)[[pair.blocks[0] for pair in classes]]
+        is_square = np.array([pair.configuration not in ("A", "D") for pair in classes])
+        below, above = _leaning(estimate, errors(slopes), quantile, actors, is_square)
     return class_table(
         classes,
-        names,
+        blocks.names,
         estimate=estimate,
         std_err=errors(slopes),
         correlation=np.where(is_variance, np.nan, values[p:]),
         correlation_std_err=np.where(is_variance, np.nan, errors(own)),
         pairs=pairs,
-        low=estimate - margin,
-        high=estimate + margin,
+        low=estimate - below,
+        high=estimate + above,
     )
 
 

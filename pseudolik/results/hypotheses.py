@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ def parse_hypotheses(hypotheses: Any, terms: Sequence[str]) -> tuple[np.ndarray,
         # The parser would read the chain a = b = c as one equation.
         chains = (hypothesis.split("=") for hypothesis in spec.split(","))
         spec = ", ".join("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
+        # Nor does it take a sign after "=", or an exponent.
+        spec = re.sub(r"=\s*(?=[+-])", "= 0 ", spec)
+        spec = re.sub(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)[eE][+-]?\d{1,3}", lambda number: f"{Decimal(number[0]):f}", spec)
     try:
         parsed = LinearConstraints.from_spec(spec, variable_names=list(stand_ins.values()))
         matrix, values = np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)

@@ -34,7 +34,7 @@ def _fitted_index(task: Task, fit: PairwiseFit, blocks: Blocks) -> Index:
     return cell_index(task.outcomes, blocks.labels, np.append(1.0, -fit.estimates[:p]) / sigma[:, :, None])
 
 
-def _sandwich(task: Task, influence: PairInfluence, index: Index, pooled: PooledScores) -> Sandwich:
+def _sandwich(task: Task, blocks: Blocks, influence: PairInfluence, index: Index, pooled: PooledScores) -> Sandwich:
     """The leverage, and the skew within relations, are those of the relations taken one at a time."""
     outcomes, design = task.outcomes, task.outcomes.design
 
@@ -43,7 +43,19 @@ def _sandwich(task: Task, influence: PairInfluence, index: Index, pooled: Pooled
         return outcomes.variables(rows)[1:] * (np.sqrt(outcomes.terms(t, rows).curvature) * precision)
 
     information = actor_grams(design.relations, columns)
-    return Sandwich(influence.total, information, actor_shares(design.sample.layout), design.constant, 3, pooled.skew)
+    # A sub-likelihood rests on the actors of its own blocks, so each of them weighs more in it.
+    sizes = np.bincount(blocks.labels)
+    modes = np.zeros(len(sizes), int) if blocks.modes is None else np.array(blocks.modes)
+    share = (sizes / np.bincount(modes, sizes)[modes])[blocks.labels]
+    return Sandwich(
+        influence=influence.total,
+        information=information,
+        shares=actor_shares(design.sample.layout),
+        constant=design.constant,
+        actors_per_term=3,
+        skew=pooled.skew,
+        focus=(1 + share) / (2 * share) if task.options.method == "split" and task.options.small_sample else 1.0,
+    )
 
 
 def _agreement(
@@ -83,7 +95,7 @@ def pairwise_estimates(task: Task, fit: PairwiseFit, blocks: Blocks, block_noise
     if options.cov_type == "network":
         influence = fit.engine.influence(fit.solved)
         pooled = PooledScores(Likelihood(outcomes, task.placement.workers), task.pooled)
-        sandwich = _sandwich(task, influence, index, pooled)
+        sandwich = _sandwich(task, blocks, influence, index, pooled)
         covariance = network_covariance(sandwich, options.small_sample)
         checks, notes = _agreement(task, fit, blocks, influence, sandwich, pooled)
         if block_noise is not None:
@@ -100,7 +112,7 @@ def pairwise_estimates(task: Task, fit: PairwiseFit, blocks: Blocks, block_noise
     exact = sum(sum(sub.exact) for objective in maxima for sub in objective.subs)
     estimates = replace(
         estimates,
-        error_cov=error_table(fit.classes, blocks.names, pairs, estimates),
+        error_cov=error_table(fit.classes, blocks, pairs, estimates),
         sublikelihoods=sublikelihoods,
         llf=float(sum(maxima.values()) - exact * np.log(outcomes.unit)),
         converged=not {"not converged", "inaccurate"} & set(fit.status.values()),

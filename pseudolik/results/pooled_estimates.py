@@ -82,9 +82,7 @@ def pooled_estimates(
     units = Units(outcomes, blocks.classes(design.directed)[:1])
     estimates = estimates_from(Supplied(units, np.append(best.beta, best.sigma**2), covariance, sandwich, checks))
     if outcomes.model != "ppml":
-        estimates = replace(
-            estimates, error_cov=error_table(units.classes, blocks.names, [design.sample.nobs], estimates)
-        )
+        estimates = replace(estimates, error_cov=error_table(units.classes, blocks, [design.sample.nobs], estimates))
     if likelihood.absorber and best.effects is not None:
         estimates = replace(
             estimates, effects=user_effects(outcomes, likelihood.absorber, -best.sigma * best.effects, best.beta)

@@ -29,6 +29,7 @@ from pseudolik.results.prediction.conditional import Asked, conditional_predicti
 from pseudolik.results.prediction.effects import marginal_effects
 from pseudolik.results.prediction.fitted import Predictor, rebuild_design
 from pseudolik.results.prediction.fixed_effects import fixed_effects
+from pseudolik.results.prediction.goodness import goodness_of_fit
 from pseudolik.results.prediction.new_data import NewRows
 from pseudolik.results.prediction.response import Kind
 from pseudolik.results.prediction.simulation import simulate_responses
@@ -362,6 +363,10 @@ class Results:
     def simulate(self, draws: int = 1, seed: int = 0) -> pd.DataFrame:
         """Responses drawn with Gaussian block-exchangeable errors: a row per relation and a column per network."""
         return simulate_responses(self._predictor, draws, seed)
+
+    def simulated_statistics(self, draws: int = 50, seed: int = 0) -> tuple[pd.Series, pd.DataFrame]:
+        """What `plots.goodness_of_fit` draws: the network's statistics, and a row of them for each simulation."""
+        return goodness_of_fit(self._predictor, draws, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and the data it used to one file, atomically. `pseudolik.load` reads it."""

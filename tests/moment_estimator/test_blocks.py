@@ -62,16 +62,16 @@ def test_labels_depend_on_the_seed_alone_and_not_on_units_or_order():
 
 def test_a_graph_in_pieces_merges_the_most_similar():
     truth = np.repeat([1.0, 5.0, 2000.0], 20)
-    with pytest.warns(BlockWarning, match="3 pieces"):
-        estimate = estimate_blocks(residuals_with_scales(truth), 2, neighbours=6)
+    estimate = estimate_blocks(residuals_with_scales(truth), 2, neighbours=6)
+    assert "3 pieces" in estimate.notes[0].message
     assert same_partition(estimate.labels, truth > 100)
 
 
 def test_an_actor_without_residuals_joins_the_largest_block():
     r = residuals_with_scales(np.repeat([1.0, 5.0], [25, 15]))
     r[39] = r[:, 39] = np.nan
-    with pytest.warns(BlockWarning, match="1 actor gave nothing"):
-        estimate = estimate_blocks(r, 2)
+    estimate = estimate_blocks(r, 2)
+    assert estimate.notes[-1].category is BlockWarning and "1 actor gave nothing" in estimate.notes[-1].message
     assert_array_equal(estimate.labels, [0] * 25 + [1] * 14 + [0])
     assert_array_equal(np.flatnonzero(estimate.unplaced), [39])
 

@@ -54,7 +54,7 @@ class Response(NamedTuple):
         if kind == "probability":
             if self.left is None and self.right is None:
                 raise InputError(
-                    "This model has no limit to lie above. kind='probability' needs a tobit or probit fit."
+                    "This model has no limit to lie above. kind='probability' needs a tobit fit, or a probit."
                 )
             return _chance(mean - self.right, sigma, -1) if self.left is None else _chance(mean - self.left, sigma, 1)
         if self.model == "ppml":

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from data_prep import Network, build_design
-from data_prep.design.formula import great_circle, parse_formula
+from data_prep.design.formula import great_circle
+from data_prep.design.parsing import parse_formula
 
 
 @pytest.fixture(scope="module")

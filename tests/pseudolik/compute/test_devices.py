@@ -9,42 +9,49 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pseudolik
-from pseudolik.likelihood import normal
-from pseudolik.pairwise.engines import basis, direct, dyad_kernels, expansion_influence, panels, star_kernels
-from pseudolik.pooled import newton as pooled
-from pseudolik.pooled import scale_blocks
+from pseudolik.compute.devices import Placement, own_settings
+from pseudolik.compute.kernels import Kernel
+from pseudolik.likelihood.bivariate import with_limits
 from tests.support import FORMULA, REFERENCE, ROOT, python
 
-JITTED = type(jax.jit(abs))
 FIT = ("fit", REFERENCE / "censored.csv", "--formula", FORMULA, "--blocks", "2", "--method", "joint", "--json")
 
 
 def test_every_kernel_lowers_for_cuda(censored, monkeypatch):
-    homes = (normal, pooled, scale_blocks, basis, direct, dyad_kernels, expansion_influence, panels, star_kernels)
-    kernels = {value for home in homes for value in vars(home).values() if isinstance(value, JITTED)}
-    calls = {}
+    calls, launch = {}, Kernel.__call__
 
-    def recording(kernel):
-        def call(*arguments):
-            calls[kernel] = arguments
-            return kernel(*arguments)
+    def recording(kernel, placement, *arguments):
+        calls[kernel.jitted] = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in arguments]
+        return launch(kernel, placement, *arguments)
 
-        return call
-
-    for name, module in list(sys.modules.items()):
-        for key, value in list(vars(module).items()) if name.startswith("pseudolik.") else ():
-            if isinstance(value, JITTED):
-                assert value in kernels, f"{name}.{key} is not among the kernels checked"
-                monkeypatch.setattr(module, key, recording(value))
-    for options in ({"blocks": 2}, {"engine": "direct"}, {"method": "pooled"}):
+    monkeypatch.setattr(Kernel, "__call__", recording)
+    for options in ({"blocks": 2}, {"engine": "direct"}):
         pseudolik.tobit(FORMULA, censored, **options)
-    pseudolik.log_bivariate_normal_cdf(0.0, 1.0, 0.5)
-
-    assert set(calls) == kernels
-    with jax.enable_x64(True):
-        for kernel, arguments in calls.items():
-            exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
+    modules = [module for name, module in sys.modules.items() if name.startswith("pseudolik.")]
+    assert set(calls) == {own.jitted for module in modules for own in vars(module).values() if isinstance(own, Kernel)}
+    with own_settings():
+        for function, arguments in (calls | {with_limits: (0.0, 1.0, 0.5)}).items():
+            exported = jax.export.export(function, platforms=["cuda"])(*arguments)
             assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+
+
+def test_work_sized_for_a_gpu_gives_the_same_fit(monkeypatch):
+    network = pseudolik.simulate_block_exchangeable(210, zeros=0.8).network
+    expected = pseudolik.tobit(FORMULA, network).conf_int()
+    monkeypatch.setattr(Placement, "is_wide", True)
+    assert_allclose(pseudolik.tobit(FORMULA, network).conf_int(), expected, rtol=1e-6)
+
+
+def test_the_users_settings_change_nothing(censored, split_fit):
+    with (
+        jax.numpy_rank_promotion("raise"),
+        jax.numpy_dtype_promotion("strict"),
+        jax.debug_nans(True),
+        jax.disable_jit(),
+        jax.transfer_guard("disallow"),
+        jax.default_matmul_precision("bfloat16"),
+    ):
+        assert_allclose(pseudolik.tobit(FORMULA, censored, blocks="block").conf_int(), split_fit.conf_int())
 
 
 @pytest.fixture(scope="module")

@@ -5,15 +5,13 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, rosen, rosen_der, rosen_hess
 
 from pseudolik.compute import optimise
-from pseudolik.compute.devices import placed
-from pseudolik.pairwise.objective import Evaluation
+from pseudolik.compute.optimise import Evaluation, Problem
 
 FREE = np.full(2, np.inf)
 
 
 def maximise(evaluate, start, upper):
-    with placed(None):
-        return optimise.maximise(evaluate, start, -upper, upper, 1)
+    return optimise.maximise(Problem(evaluate, -upper, upper, 1), start)
 
 
 def valley(theta, hessian=False):

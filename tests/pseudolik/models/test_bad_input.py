@@ -94,7 +94,6 @@ def test_command_line(name, tmp_path):
         (lambda net: Network.from_matrices({"y": np.ones((4, 5))}), "must be square"),
         (lambda net: Network.from_matrices({"y": np.ones((4, 4)), "x": np.ones((5, 5))}), "'x' has 5 rows"),
         (lambda net: Network.from_matrices({"y": np.arange(16).reshape(4, 4)}, directed=False), "not symmetric"),
-        (lambda net: Network.from_matrices({"y": WITH_TOTALS}), "'All' in matrix 'y' holds the others' totals"),
         (lambda net: Network.from_edges("no-such-file.csv"), "Cannot read no-such-file.csv"),
         (lambda net: pseudolik.estimate_blocks(np.ones(5)), "n × n"),
     ],
@@ -102,3 +101,8 @@ def test_command_line(name, tmp_path):
 def test_mistakes_in_calls(censored, call, message):
     with pytest.raises(InputError, match=message):
         call(censored)
+
+
+def test_a_matrix_loses_its_totals():
+    with pytest.warns(pseudolik.errors.DroppedRowsWarning, match="'All' of matrix 'y': it holds totals"):
+        assert Network.from_matrices({"y": WITH_TOTALS}).n_actors == len(WITH_TOTALS) - 1

@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from pseudolik.pooled.censored import censor
 
 import pseudolik
 from data_prep import Network, build_design
 from moment_estimator import pair_classes
 from pseudolik.compute.devices import placed
-from pseudolik.compute.tiles import Tiles
-from pseudolik.pairwise.engines import expansion, panels
+from pseudolik.compute.threads import SERIAL
+from pseudolik.pairwise.engines import panels, search
+from pseudolik.pairwise.engines.arrangement import Cells
 from pseudolik.pairwise.engines.direct import DirectEngine
 from pseudolik.pairwise.engines.expansion import ExpansionEngine
-from pseudolik.pairwise.engines.pair_lists import all_pairs, disjoint_pairs, relations
+from pseudolik.pairwise.engines.pair_lists import all_pairs, disjoint_pairs
 from pseudolik.pairwise.objective import Objective
-from pseudolik.pairwise.sublikelihoods import census_of_all, moment_start, residual_sums
-from pseudolik.pooled.newton import fit_pooled
+from pseudolik.pairwise.sublikelihoods import survey
+from pseudolik.pooled.newton import Likelihood, fit_pooled
+from pseudolik.pooled.outcomes import censored_outcomes
 from tests.support import FORMULA, central_differences, classify, listed_pairs
 
 
@@ -48,20 +49,24 @@ CASES = {
 }
 
 
+def cells_of(network, labels):
+    return Cells(censored_outcomes(build_design(FORMULA, network), 0.0, None), labels)
+
+
 @contextmanager
 def engines(case):
     """Both engines, the sum of all sub-likelihoods, and a point away from its maximum."""
     network, labels = make_case(**CASES[case])
-    data = censor(build_design(FORMULA, network), 0.0)
+    cells = cells_of(network, labels)
+    found = survey(
+        cells, pair_classes(labels.max() + 1, network.directed), fit_pooled(Likelihood(cells.outcomes)), SERIAL, None
+    )
+    objective = Objective(tuple(one.sub for one in found.census.values()), 3)
+    theta = found.start(objective) + np.random.default_rng(0).uniform(-0.1, 0.1, objective.size)
+    theta[-len(objective.subs) :] = theta[-len(objective.subs) :].clip(-0.9, 0.9)
     with placed(None) as placement:
-        tiles = Tiles(data, labels, placement)
-        pooled = fit_pooled(tiles)
-        sums = residual_sums(data, pooled, labels)
-        objective = Objective(tuple(one.sub for one in census_of_all(data, labels, sums)), 3)
-        theta = moment_start(sums, pooled).theta(objective)
-        theta += np.random.default_rng(0).uniform(-0.1, 0.1, objective.size)
-        direct = DirectEngine(data, all_pairs(data.design.observed, labels), placement, 2048)
-        yield ExpansionEngine(tiles), direct, objective, theta
+        direct = DirectEngine(cells.outcomes, all_pairs(cells), placement, 2048)
+        yield ExpansionEngine(cells.outcomes, labels, placement), direct, objective, theta
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -70,7 +75,7 @@ def test_values_gradients_and_hessians_agree(case, rho):
     with engines(case) as (fast, direct, objective, theta):
         if rho:
             theta[-1] = theta[-len(objective.subs)] = rho
-        found, expected = (engine.evaluate(objective, theta, hessian=True) for engine in (fast, direct))
+        found, expected = (engine.evaluator(objective)(theta, hessian=True) for engine in (fast, direct))
     assert found.accurate
     assert_allclose(found.value, expected.value, rtol=1e-9)
     for ours, theirs in zip(found[1:3], expected[1:3], strict=True):
@@ -96,14 +101,14 @@ def test_derivatives_against_finite_differences(which):
     with engines("missing relations") as (*both, whole, theta):
         objective = Objective(whole.subs[1::5], 3)
         theta = np.append(theta[: 3 + len(objective.cells)], np.linspace(-0.4, 0.6, len(objective.subs)))
-        at = both[which].evaluate(objective, theta, hessian=True)
-        differences = central_differences(lambda x: np.append(*both[which].evaluate(objective, x)[:2]), theta)
+        at = both[which].evaluator(objective)(theta, hessian=True)
+        differences = central_differences(lambda x: np.append(*both[which].evaluator(objective)(x)[:2]), theta)
     assert_allclose(at.gradient, differences[0], rtol=1e-6)
     assert_allclose(at.hessian, differences[1:], rtol=1e-6, atol=1e-4)
 
 
 def test_missing_the_tolerance_is_reported(monkeypatch):
-    monkeypatch.setattr(expansion, "MAX_PANELS", 1)
+    monkeypatch.setattr(search, "MAX_PANELS", 1)
     monkeypatch.setattr(panels, "TOLERANCE", 1e-12)
     with pytest.warns(pseudolik.errors.SublikelihoodWarning, match="missed its tolerance"):
         fit = pseudolik.tobit(FORMULA, make_case(sender_sd=6.0)[0])
@@ -111,11 +116,12 @@ def test_missing_the_tolerance_is_reported(monkeypatch):
     assert fit.sublikelihoods.set_index("configuration").loc["B", ["status", "weight"]].tolist() == ["inaccurate", 0]
 
 
-def relation_pairs(listing, directed):
+def relation_pairs(listing, cells):
     """Each listed class's pairs, as pairs of (sender, receiver)."""
-    for pair in pair_classes(3, directed):
+    relations = cells.outcomes.relations
+    for pair in pair_classes(3, relations.directed):
         for triples in listing(pair) if pair.configuration != "variance" else ():
-            sides = (np.array(ends) if directed else np.sort(ends, axis=0) for ends in relations(pair, triples))
+            sides = (np.array([relations.sender[rows], relations.receiver[rows]]) for rows in triples[1:])
             for first, second in zip(*(side.T.tolist() for side in sides), strict=True):
                 yield pair[:2], tuple(first), tuple(second)
 
@@ -123,8 +129,8 @@ def relation_pairs(listing, directed):
 @pytest.mark.parametrize("directed", [True, False])
 def test_listed_pairs(directed):
     network, labels = make_case(13, 3, missing=0.2, directed=directed)
-    observed = build_design(FORMULA, network).observed
-    found = [(key, sorted(both)) for key, *both in relation_pairs(all_pairs(observed, labels), directed)]
+    cells, observed = cells_of(network, labels), build_design(FORMULA, network).observed
+    found = [(key, sorted(both)) for key, *both in relation_pairs(all_pairs(cells), cells)]
     expected = listed_pairs(observed, labels, directed)
     assert sorted(found) == sorted((k, sorted(both)) for k in expected if k[0] != "variance" for both in expected[k])
 
@@ -132,10 +138,8 @@ def test_listed_pairs(directed):
 @pytest.mark.parametrize("directed", [True, False])
 def test_disjoint_pairs_use_no_relation_twice(directed):
     network, labels = make_case(40, 3, missing=0.1, directed=directed)
-    sample = build_design(FORMULA, network).sample
-    first, again, other = (
-        list(relation_pairs(disjoint_pairs(sample.observed, labels, directed, seed), directed)) for seed in (0, 0, 1)
-    )
+    cells, sample = cells_of(network, labels), build_design(FORMULA, network).sample
+    first, again, other = (list(relation_pairs(disjoint_pairs(cells, seed), cells)) for seed in (0, 0, 1))
     used = [relation for _, *both in first for relation in both]
     assert 0.8 * sample.nobs < len(set(used)) == len(used)
     assert all(sample.observed[relation] for relation in used)

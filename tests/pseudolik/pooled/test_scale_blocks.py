@@ -33,9 +33,9 @@ def test_busy_and_quiet_actors_are_one_block():
 
 @pytest.mark.parametrize("method", ["scale", "ks"])
 def test_an_actor_with_no_positive_relation_joins_the_largest_block(method):
-    with pytest.warns(errors.BlockWarning, match="2 actors gave nothing"):
-        blocks = tobit(FORMULA, network(2.0, silent=(4, 7)), blocks=2, block_method=method).blocks
-    assert blocks[4] == blocks[7] == blocks.mode()[0]
+    fit = tobit(FORMULA, network(2.0, silent=(4, 7)), blocks=2, block_method=method)
+    assert any("2 actors gave nothing" in note for note in fit.notes)
+    assert fit.blocks[4] == fit.blocks[7] == fit.blocks.mode()[0]
 
 
 def test_given_blocks_are_tested_and_estimated_ones_are_not():
