@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.censored_coverage [--effort 1.0]
 
-Effort 1 takes about an hour on two cores, and scales the draws. A stopped run resumes.
+Effort 1 takes about a quarter of an hour on two cores, and scales the draws. A stopped run resumes.
 """
 
 import argparse
@@ -31,7 +31,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "20% missing": {"missing": 0.2},
 }
 TERMS = {"Intercept": "Intercept", "x1": "Term that varies by actor", "x2": "Term that varies by dyad"}
-DRAWS = 120
+DRAWS = 60
 
 
 def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
@@ -39,13 +39,14 @@ def planned_draws(estimator: str) -> dict[tuple[str, int, float], int]:
     grid = {("main", n, zeros): DRAWS // 2 if n == 160 else DRAWS for n in (40, 80, 160) for zeros in (0.5, 0.75, 0.95)}
     grid |= dict.fromkeys([("heavy tails", 80, 0.75), ("20% missing", 80, 0.75)], DRAWS)
     main_80, main_40, aligned_80, aligned_40 = ((design, n, 0.75) for design in ("main", "aligned") for n in (80, 40))
+    sparse_80 = ("main", 80, 0.95)
     if estimator.startswith("pooled"):
-        return dict.fromkeys([*grid, aligned_80, aligned_40], DRAWS)
+        return dict.fromkeys([*grid, aligned_80, aligned_40], 2 * DRAWS)
     if estimator in ("true blocks", "estimated blocks"):
-        return grid | {main_80: 400, main_40: 200, aligned_80: 300, aligned_40: 200}
+        return grid | {main_80: 200, sparse_80: 200, main_40: 120, aligned_80: 120, aligned_40: DRAWS}
     if estimator.startswith("joint"):
-        return dict.fromkeys([main_80, main_40, aligned_80, ("main", 40, 0.95), ("main", 80, 0.95)], DRAWS)
-    return grid | {aligned_80: DRAWS}
+        return dict.fromkeys([main_80, aligned_80, sparse_80], DRAWS)
+    return grid | dict.fromkeys([main_80, aligned_80, sparse_80], 2 * DRAWS)
 
 
 def run(effort: float) -> pd.DataFrame:

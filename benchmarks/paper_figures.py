@@ -113,7 +113,7 @@ def main(effort: float) -> None:
     panels = [{"covariates": c, "setting": s, "ratio": RATIO} for c, s in product(COVARIATES, SETTINGS)]
     keys = ["covariates", "setting", "n"]
     with worker_pool() as pool:
-        default = {"default": {"model": "ols", "blocks": "true"}}
+        default = {"default": {"model": "ols", "blocks": "true", "cov_type": "block"}}
         targets = pd.concat(
             study("linear-default", [{**panel, "n": n} for panel in panels], default, effort * draws, pool)
             for n, draws in ((20, TARGET_DRAWS / 3), (40, TARGET_DRAWS / 3), (80, TARGET_DRAWS))

@@ -1,42 +1,61 @@
 """Time and memory against their baselines and targets, all from one run.
 
-Usage: python -m benchmarks.speed [--air-traffic FOLDER] [--largest 7500]
+Usage: python -m benchmarks.speed [--data FOLDER] [--device gpu] [--largest 7500] [--baseline COMMIT]
 
-It takes about half an hour on two cores, most of it for the largest network. Run nothing else meanwhile.
+It takes about a quarter of an hour on two cores. Run nothing else meanwhile. The baseline is an earlier commit, which
+needs its own dependencies installed; it adds about as long again.
 """
 
 import argparse
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
+from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from benchmarks.speed_cases import BLOCK_SIZES
-from benchmarks.workers import FIGURES, save
+from benchmarks.workers import HERE, save
 
-SIZES = (750, 1500, 3000)
-Measured = dict[str, dict[str, float]]
+IMPORTS = "import jax, pandas, scipy.optimize, formulaic; jax.numpy.ones(1).block_until_ready()"
 
 
-def measure(case: str, argument: object = "") -> dict[str, float]:
-    """In a new process, without a compilation cache."""
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    command = [sys.executable, "-m", "benchmarks.speed_cases", case, str(argument), str(time.time())]
-    found = json.loads(subprocess.check_output(command, env=environment))
-    print(case, {name: round(value, 3) for name, value in found.items()}, file=sys.stderr, flush=True)
-    return found
+class Run:
+    def __init__(self, arguments: argparse.Namespace, scratch: Path) -> None:
+        self.device, self.scratch, self.found = arguments.device, scratch, dict[str, dict[str, float]]()
 
+    def measure(
+        self, name: str, case: str, argument: object = "", repeats: int = 1, cache: str = "", root: Path = HERE.parent
+    ) -> None:
+        """In new processes, whose whole time counts as "process". `cache="empty"` starts each without kernels."""
+        command = (
+            ["-c", IMPORTS] if case == "imports" else ["-m", "benchmarks.speed_cases", case, str(argument), self.device]
+        )
+        runs = []
+        for _ in range(repeats):
+            folder = tempfile.mkdtemp(dir=self.scratch) if cache == "empty" else str(self.scratch / "kernels")
+            environment = os.environ | {"PSEUDOLIK_CACHE": folder, "JAX_COMPILATION_CACHE_DIR": ""}
+            began = time.perf_counter()
+            printed = subprocess.check_output([sys.executable, *command], env=environment, cwd=root)
+            runs.append({"process": time.perf_counter() - began, **json.loads(printed or "{}")})
+        self.found[name] = pd.DataFrame(runs).median().to_dict()
+        print(name, {key: round(value, 3) for key, value in self.found[name].items()}, file=sys.stderr, flush=True)
 
-def start_up(*arguments: str) -> float:
-    began = time.perf_counter()
-    subprocess.check_output([sys.executable, *arguments])
-    return time.perf_counter() - began
+    def check_out(self, commit: str) -> Path:
+        """That commit's packages, with today's cases."""
+        archive = subprocess.check_output(
+            ["git", "archive", commit, "pseudolik", "moment_estimator", "data_prep"], cwd=HERE.parent
+        )
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(self.scratch / commit, filter="data")
+        shutil.copytree(HERE, self.scratch / commit / "benchmarks")
+        return self.scratch / commit
 
 
 def has_survreg() -> bool:
@@ -44,73 +63,93 @@ def has_survreg() -> bool:
     return bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
 
 
-def run(folder: str, largest: int) -> Measured:
-    found = {
-        "start-up": {"import": start_up("-c", "import pseudolik"), "help": start_up("-m", "pseudolik", "--help")},
-        "one pass": measure("passes", folder),
-        "airports": measure("air_fit", folder),
-    }
+def measure_all(run: Run, data: str, largest: int, baseline: str) -> None:
+    old = run.check_out(baseline) if baseline else None
+    run.measure("80 actors", "small_warm")
+    if old:
+        run.measure("80 actors, baseline", "small_warm", root=old)
+    run.measure("first process", "first_fit", repeats=3, cache="empty")
+    run.measure("imports", "imports", repeats=5)
+    run.measure("later process", "another_fit", repeats=5)
+    run.measure("airports", "airports_warm", data)
     if has_survreg():
-        found["survreg"] = measure("survreg", folder)
+        run.measure("survreg", "survreg", data)
     else:
         print("R's survival package is absent (Debian: r-cran-survival), so survreg is left out.", file=sys.stderr)
-    found["n = 80"] = measure("small_fit", 80)
-    found["least squares"] = measure("least_squares", 2000)
-    found["blocks"] = measure("block_estimation")
-    for n in sorted({*SIZES, largest}):
-        found[f"n = {n}"] = measure("large_fit", n)
-    return found
+    run.measure("airports, later process", "airports_once", data, repeats=2)
+    for name, case, argument in (
+        ("intervals", "airports_plain", data),
+        ("launches", "launches", data),
+        ("one pass", "one_pass", data),
+        ("least squares", "least_squares", 2000),
+        ("2.2 million rows", "reading", 1500),
+        ("22 million rows", "reading", 4740),
+        ("layers", "layers", ""),
+        ("40,000 by 50", "two_modes", 40_000),
+        ("three-way, 200 actors", "three_way", 200),
+        ("three-way, 632 actors", "three_way", 632),
+        *([("pyfixest", "against_pyfixest", data)] if data else []),
+        ("largest", "large_fit", largest),
+    ):
+        run.measure(name, case, argument)
+    if old:
+        run.measure("largest, baseline", "large_fit", largest, root=old)
 
 
-def exponent(sizes: tuple[int, ...], times: list[float]) -> float:
-    return float(np.polyfit(np.log(sizes), np.log(times), 1)[0])
+def targets(found: dict[str, dict[str, float]]) -> pd.DataFrame:
+    """Each is an upper limit."""
 
+    def figure(name: str) -> float:
+        case, _, key = name.partition(": ")
+        return found.get(case, {}).get(key, np.nan)
 
-def targets(found: Measured) -> pd.DataFrame:
-    one, air, linear, blocks = (found[name] for name in ("one pass", "airports", "least squares", "blocks"))
     rows = [
-        ("direct pass / expansion pass, shared parameters", one["direct"] / one["joint"], "at least", 300),
-        ("direct pass / expansion pass, separate parameters", one["direct"] / one["split"], "at least", 300),
-        ("airports, cold / direct pass", air["cold"] / one["direct"], "at most", 1 / 3),
-        ("airports, cold / survreg", air["cold"] / found.get("survreg", {}).get("warm", np.nan), "at most", 3),
-        ("airports, GiB", air["peak_gib"], "at most", 4),
-        ("n = 80, cold seconds", found["n = 80"]["cold"], "at most", 10),
-        ("n = 80, warm seconds", found["n = 80"]["warm"], "at most", 1),
-        ("tobit, power of n", exponent(SIZES, [found[f"n = {n}"]["warm"] for n in SIZES]), "at most", 2.2),
-        ("n = 3000, GiB", found["n = 3000"]["peak_gib"], "at most", 6),
-        ("ols / lstsq at n = 2000", linear["ols"] / linear["lstsq"], "at most", 3),
-        ("blocks, power of n", exponent(BLOCK_SIZES[2:], [blocks[str(n)] for n in BLOCK_SIZES[2:]]), "at most", 2.3),
-        ("blocks, seconds at n = 160", blocks["160"], "at most", 0.2),
+        ("first process: process", "imports: process", 3.5),
+        ("later process: process", "imports: process", 1.6),
+        ("airports: two blocks", "survreg: warm", 1.5),
+        ("airports, later process: process", "survreg: warm", 2.5),
+        ("airports: pooled", "survreg: warm", 0.35),
+        ("intervals: default", "intervals: plain", 1.25),
+        ("80 actors: warm", "80 actors, baseline: warm", 0.33),
+        ("launches: 80 actors", "", 1000),
+        ("launches: airports", "", 2000),
+        ("largest: GiB", "", 4),
+        ("largest: fit", "largest, baseline: fit", 0.4),
+        ("2.2 million rows: from_edges", "2.2 million rows: read_csv", 4),
+        ("22 million rows: from_edges", "22 million rows: read_csv", 4),
+        ("layers: 20 periods", "layers: 2 periods", 10),
+        ("layers: 1000 groups", "layers: 10 groups", 100),
+        ("40,000 by 50: GiB", "", 3),
+        ("three-way, 200 actors: GiB", "", 2),
+        ("three-way, 632 actors: fit", "three-way, 200 actors: fit", 12),
+        ("pyfixest: ppml, three-way", "pyfixest: fepois, three-way", 1),
+        ("pyfixest: ols, two-way", "pyfixest: feols, two-way", 1),
+        ("pyfixest: tobit, two-way", "pyfixest: fepois, two-way", 2),
     ]
-    table = pd.DataFrame(rows, columns=["figure", "measured", "side", "target"]).dropna()
-    return table.assign(met=(table["measured"] >= table["target"]) == (table["side"] == "at least"))
-
-
-def draw(found: Measured, sizes: list[int]) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    cold, warm, peak = ([found[f"n = {n}"][key] for n in sizes] for key in ("cold", "warm", "peak_gib"))
-    left.loglog(sizes, cold, "s-", label="cold")
-    left.loglog(sizes, warm, "o-", label="warm")
-    left.loglog(sizes, warm[0] * (np.array(sizes) / sizes[0]) ** 2, ":", color="0.4", label="n²")
-    left.legend(frameon=False)
-    right.loglog(sizes, peak, "o-")
-    for ax, label in ((left, "Seconds"), (right, "Peak memory, GiB")):
-        ax.set(xlabel="Actors", ylabel=label, xticks=sizes, xticklabels=[f"{n:,}" for n in sizes])
-        ax.set_xticks([], minor=True)
-        ax.yaxis.set_major_formatter("{x:g}")
-    right.yaxis.set_minor_formatter("{x:g}")
-    figure.savefig(FIGURES / "growth.png", dpi=100)
+    measured = [(name, over, figure(name) / (figure(over) if over else 1), target) for name, over, target in rows]
+    return (
+        pd.DataFrame(measured, columns=["figure", "over", "measured", "target"])
+        .dropna()
+        .eval("met = measured <= target")
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--air-traffic", default="", metavar="FOLDER")
+    parser.add_argument("--data", default="", metavar="FOLDER", help="with air_traffic and trade_panel")
+    parser.add_argument("--device", default="")
     parser.add_argument("--largest", type=int, default=7500)
-    arguments = parser.parse_args()
-    if not arguments.air_traffic:
-        print("No air traffic was named, so a simulated network of 747 actors stands in.", file=sys.stderr)
-    measured = run(arguments.air_traffic, arguments.largest)
-    flat = [(case, name, value) for case, figures in measured.items() for name, value in figures.items()]
+    parser.add_argument("--baseline", default="", metavar="COMMIT")
+    given = parser.parse_args()
+    if not given.data:
+        print("No data were named, so a simulated network of 747 actors stands in for the airports.", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as temporary:
+        measure_all(
+            done := Run(given, Path(temporary)),
+            given.data and str(Path(given.data).resolve()),
+            given.largest,
+            given.baseline,
+        )
+    flat = [(case, name, value) for case, figures in done.found.items() for name, value in figures.items()]
     save(pd.DataFrame(flat, columns=["case", "figure", "value"]), "speed")
-    draw(measured, sorted({*SIZES, arguments.largest}))
-    print(targets(measured).round(2).to_string(index=False))
+    print(targets(done.found).round(2).to_string(index=False))

@@ -68,5 +68,14 @@ def _carriers() -> AirTraffic:
 
 
 def load_air_traffic(folder: str | PathLike[str] | None = None) -> AirTraffic:
-    """The 2016 passenger tables in `folder`; without one, the routes that bokeh-sampledata ships."""
+    """The 2016 passenger tables in `folder`; without one, the routes that bokeh-sampledata ships.
+
+    Args:
+        folder: with routes.csv, airports.csv and counties.csv.
+
+    Example:
+        >>> import pseudolik
+        >>> pseudolik.load_air_traffic().response
+        'carriers'
+    """
     return _carriers() if folder is None else _passengers_2016(Path(folder))

@@ -86,16 +86,7 @@ def simulate_network(
 ) -> Simulated:
     """y = β₀ + x1 + x2 + … + errors(blocks, draw), where the errors have `variances` by block pair.
 
-    Args:
-        covariates: any of "same_group" (1 if two actors share a binary trait), "difference" (|x_i - x_j|) and
-            "dyadic" (independent for each relation), which are the paper's; and "sender" (x_i).
-        setting: whether the covariates vary most in the noisiest block ("aligned"), in the quietest ("opposed"),
-            or alike in all ("independent").
-        shares: the blocks' relative sizes. Default: equal.
-        zeros: censor at 0, with the intercept set so that this share of zeros is expected. Otherwise β₀ is 1.
-        missing: the chance that a relation is unobserved.
-        tail_df: draw the errors' parts from Student's t with these degrees of freedom, at the same variance.
-        design_seed: hold the covariates fixed while `seed` varies the errors.
+    The options are those of `simulate_latent_space`.
     """
     check_whole("n", n, 4)
     check_whole("seed", seed, 0)
@@ -148,8 +139,27 @@ def simulate_network(
 def simulate_latent_space(n: int, *, ratio: float = 0.5, scale: float = 1.0, **options: Any) -> Simulated:
     """The paper's generator, with two blocks: ξ_ij = a_i + b_j + z_iᵀz_j + γ_ij + ε_ij.
 
-    `scale` is the paper's α₁, and `ratio` its r: block 1's effects are `ratio` times as large as block 0's.
-    The errors are block-exchangeable but not Gaussian. The other options are those of `simulate_network`.
+    The errors are block-exchangeable but not Gaussian.
+
+    Args:
+        n: the number of actors.
+        ratio: the paper's r: block 1's effects are this many times as large as block 0's.
+        scale: the paper's α₁.
+        options: any of the following, and `seed`.
+        covariates: any of "same_group" (1 if two actors share a binary trait), "difference" (|x_i - x_j|) and
+            "dyadic" (independent for each relation), which are the paper's; and "sender" (x_i).
+        setting: whether the covariates vary most in the noisiest block ("aligned"), in the quietest ("opposed"),
+            or alike in all ("independent").
+        shares: the blocks' relative sizes. Default: equal.
+        zeros: censor at 0, with the intercept set so that this share of zeros is expected. Otherwise β₀ is 1.
+        missing: the chance that a relation is unobserved.
+        tail_df: draw the errors' parts from Student's t with these degrees of freedom, at the same variance.
+        design_seed: hold the covariates fixed while `seed` varies the errors.
+
+    Example:
+        >>> import pseudolik
+        >>> pseudolik.simulate_latent_space(20, covariates="sender").formula
+        'y ~ x1'
     """
     if not options.get("directed", True):
         raise InputError("The latent space generator is directed. Use simulate_block_exchangeable(directed=False).")

@@ -76,7 +76,7 @@ class Sandwich:
     shares: np.ndarray  # (n,): of the relations, for a typical actor of each one's mode
     constant: np.ndarray | None = None  # the design's intercept, as a combination of its columns
     actors_per_term: int = 2  # 3 where a term is a pair of relations
-    skew: Callable[[np.ndarray], Skew] | None = None  # from the coefficients' ψ_i; only the corrected errors need it
+    skew: Callable[[np.ndarray], Skew] | None = None  # from the coefficients' ψ_i
     focus: np.ndarray | float = 1.0  # (n,): how much larger each actor's leverage is, in an average of partial fits
 
     @cached_property
@@ -95,7 +95,7 @@ class Sandwich:
 
     @cached_property
     def moves(self) -> np.ndarray:
-        """(n, Q): about how far the estimates move when an actor is left out. A third actor in a term loses 1/n more."""
+        """(n, Q): about how far the estimates move without each actor. A third actor in a term loses 1/n more."""
         p, shares = self.information.shape[1], np.minimum(self.shares, MAX_LEVERAGE)[:, None]
         moves = self.influence.actors / (1 - self._leverages[0].mean(axis=1, keepdims=True))
         moves[:, :p] = np.einsum("ia,iab->ib", self.influence.actors[:, :p], self._corrections)
@@ -112,10 +112,13 @@ class Sandwich:
         actors, dyads = self.influence
         return Covariance(actors.T @ actors - dyads, dyads)
 
+    @cached_property
+    def skewness(self) -> Skew | None:
+        return self.skew and self.skew(self.influence.actors[:, : self.information.shape[1]])
+
     def corrected(self) -> Covariance:
         """With degrees of freedom that allow for skew."""
-        skew = self.skew and self.skew(self.influence.actors[:, : self.information.shape[1]])
-        return replace(self.levered, skew=skew)
+        return replace(self.levered, skew=self.skewness)
 
     @cached_property
     def levered(self) -> Covariance:

@@ -13,7 +13,7 @@ MOST_TERMS = 40  # the cube of the number of terms is kept
 
 @dataclass(frozen=True, eq=False)
 class Skew:
-    """The two parts of the coefficients' third cumulant: Σ_i ψ_i³, and 2 Σ_r ψ_r ψ_i ψ_j over the relations r = (i, j)."""
+    """Two parts of a coefficient's third cumulant: Σ_i ψ_i³, and 2 Σ_r ψ_r ψ_i ψ_j over the relations r = (i, j)."""
 
     actors: np.ndarray  # (n, p): ψ_i
     linked: np.ndarray | None  # (p, p, p); None beyond `MOST_TERMS`

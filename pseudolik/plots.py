@@ -256,7 +256,7 @@ def goodness_of_fit(fit: Results, *, draws: int = 50, seed: int = 0, ax: "Axes |
     places = (every - every.min()) / (every.max() - every.min()).replace(0, 1)
     rows, heights = np.arange(len(observed)), np.linspace(-0.2, 0.2, draws)[:, None]
     ax.scatter(places.iloc[:-1].to_numpy(), rows + heights, 8, "0.6", label="simulated")
-    ax.scatter(places.iloc[-1], rows, 60, "C3", "D", label="data")
+    ax.scatter(places.iloc[-1], rows, 60, "C3", marker="D", label="data")
     for row, name in enumerate(observed.index):
         ax.annotate(f"{observed[name]:.3g} (simulated {drawn[name].median():.3g})", (1.06, row), va="center", size=9)
     _name_rows(ax, observed.index)

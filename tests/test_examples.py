@@ -21,3 +21,11 @@ def test_the_notebook_runs_on_the_bundled_routes(monkeypatch):
     assert "2016 passengers" in first.outputs[0].text
     nbclient.NotebookClient(notebook, timeout=400).execute()
     assert "bokeh-sampledata" in first.outputs[0].text
+
+
+def test_the_gravity_notebook_runs_on_simulated_data_and_says_so(monkeypatch):
+    monkeypatch.delenv("TRADE_PANEL", raising=False)
+    notebook = nbformat.read(ROOT / "examples" / "gravity.ipynb", 4)
+    assert "Real data" in notebook.cells[1].outputs[0].text
+    nbclient.NotebookClient(notebook, timeout=400).execute()
+    assert "Simulated data" in notebook.cells[1].outputs[0].text

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from data_prep.design.relations import Relations
 from data_prep.design.sample import Sample
 from data_prep.errors import InputError
 
@@ -19,6 +20,12 @@ class Factor(NamedTuple):
     @property
     def size(self) -> int:
         return self.values.shape[1]
+
+    def is_of_pairs(self, relations: Relations) -> bool:
+        """Whether each level lies within one dyad."""
+        dyad, one_of = relations.dyads[0], np.zeros(self.size, np.int64)
+        one_of[self.codes] = dyad
+        return bool((one_of[self.codes] == dyad).all())
 
     def labels(self, sample: Sample) -> pd.Index:
         shown = []

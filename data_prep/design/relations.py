@@ -122,7 +122,7 @@ class Relations:
         return number
 
     @cached_property
-    def _dyads(self) -> tuple[np.ndarray, int]:
+    def dyads(self) -> tuple[np.ndarray, int]:
         """Each relation's dyad, and their number."""
         if len(self.layout.periods) > 1:
             low, high = np.minimum(self.sender, self.receiver), np.maximum(self.sender, self.receiver)
@@ -135,7 +135,7 @@ class Relations:
 
     def bands(self, size: int) -> Iterator[Band]:
         """The relations, in bands of at most `size` dyads."""
-        dyad, number = self._dyads
+        dyad, number = self.dyads
         if number <= size:
             yield Band(np.arange(len(self)), dyad, number)
             return

@@ -40,7 +40,7 @@ class Sample:
     columns: dict[str, Column]
     notes: tuple[Note, ...]
     layout: Layout
-    scope: Scope = Scope()
+    scope: Scope
 
     @cached_property
     def rows(self) -> np.ndarray:

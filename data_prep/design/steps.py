@@ -50,7 +50,7 @@ class _Expression:
     def smooth(self, node: ast.AST) -> set[str]:
         """The variables that reach the node's value other than through a step."""
         if node in self.names:
-            return {self.names[node]}  # type: ignore[index]
+            return {self.names[node]}
         if _jumps(node) or (node is self.whole and _called(self.tree.body) == "C"):
             return set()
         return set().union(*map(self.smooth, ast.iter_child_nodes(node)))

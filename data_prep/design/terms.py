@@ -94,7 +94,7 @@ def _check_column(name: str, grid: np.ndarray, sample: Sample) -> None:
 
 
 def _frames(terms: Sequence[Term], sample: Sample) -> list[pd.DataFrame]:
-    """The terms' variables, and for an undirected network their mirror image. A level that is not there is not coded."""
+    """The terms' variables, and for an undirected network their mirror image. Unused levels are not coded."""
     variables = term_variables(terms)
     frames = [sample.frame(variables, mirrored=mirrored) for mirrored in (False, True)[: 2 - sample.directed]]
     for name in coded_variables(terms) & set(variables):

@@ -78,7 +78,7 @@ class ActorTable:
     def read(
         cls, source: Any, role: str, actor_id: Any, shape: Shape, wanted: pd.Index | None, options: FileOptions
     ) -> "ActorTable":
-        """Without `actor_id` the ids are the column that holds the `wanted` ones; else an index, or the first column."""
+        """Without `actor_id` the ids are the column that holds the `wanted` ones; else an index or the first one."""
         if isinstance(source, list | tuple | set | range | pd.Index | np.ndarray):
             source, actor_id = pd.DataFrame(index=as_index(source, "actor")), None
         keys = [name for name in (shape.group, shape.period) if name is not None]

@@ -55,7 +55,11 @@ def _presence(
     roster: Roster, pairs: PairTable, tables: list[ActorTable], periods: tuple[Any, ...], fills: bool
 ) -> tuple[Roster, list[Note]]:
     """An actor table by period settles it. Otherwise an actor is there from its first row to its last."""
-    present, period, notes = np.zeros((len(periods), roster.layout.n), bool), locate(pairs.periods, periods), []
+    present, period, notes = (
+        np.zeros((len(periods), roster.layout.n), bool),
+        locate(pairs.periods, periods),
+        list[Note](),
+    )
     for end in ENDS:
         present[period, roster.find(pairs.mentions(end))] = True
     settled = np.zeros(roster.layout.n, bool)
@@ -133,7 +137,8 @@ def _unlisted(pairs: PairTable, roster: Roster, listed: np.ndarray, absent: str 
     number = count(int(np.count_nonzero(unlisted)) // (1 if directed else 2), "pair")
     advice = "Pass absent='zero' if nothing flowed between them, or absent='missing' if they were not observed."
     if pairs.incomplete:
-        advice = f"They may be the {count(pairs.incomplete, 'row')} with no sender or receiver: mend those, or pass absent='missing'."
+        advice = f"They may be the {count(pairs.incomplete, 'row')} with no sender or receiver: "
+        advice += "mend those, or pass absent='missing'."
     elif fault:
         advice = f"{fault} If the other direction was not observed, pass absent='missing'."
     elif one_way and np.count_nonzero(listed) > 20:

@@ -106,12 +106,9 @@ def read_pairs(source: Any, role: str, shape: Shape, options: FileOptions, requi
             else "period= and group= need their own, and one names"
         )
         raise InputError(f"{twice} column {max(used, key=used.count)!r}. Name a column for each.")
-    for name in keys:
-        if name is not None and not (known := has_id(frame[name])).all():
-            if (lost := ~known & has_id(frame[ends[0]]) & has_id(frame[ends[1]])).any():
-                raise InputError(
-                    f"{table.source} has no {name!r} in {count(int(lost.sum()), 'row')}. Give every row one."
-                )
+    for name in (name for name in keys if name is not None):
+        if (lost := ~has_id(frame[name]) & has_id(frame[ends[0]]) & has_id(frame[ends[1]])).any():
+            raise InputError(f"{table.source} has no {name!r} in {count(int(lost.sum()), 'row')}. Give every row one.")
     groups, periods = (None if name is None else frame[name] for name in keys)
     pairs = PairTable(
         table.with_frame(frame.drop(columns=used)), _coded(frame[ends[0]]), _coded(frame[ends[1]]), groups, periods
@@ -154,7 +151,7 @@ class Placed(NamedTuple):
 def _has_repeats(cells: np.ndarray, area: int) -> bool:
     seen = np.zeros(area, bool)
     seen[cells] = True
-    return np.count_nonzero(seen) < len(cells)
+    return int(np.count_nonzero(seen)) < len(cells)
 
 
 def pair_columns(pairs: PairTable, roster: Roster, aggregate: Aggregate, origin: Origin) -> Placed:

@@ -101,12 +101,8 @@ def _read_one(name: str, source: Any, options: FileOptions, two_mode: bool) -> M
     ranks = [pd.RangeIndex(1, size + 1) for size in column.values.shape]
     for side, totals in zip(("Row", "Column"), _totals(column.values, *ranks), strict=True):
         if totals.certain:
-            notes += (
-                Note(
-                    GuessWarning,
-                    f"{side} {totals.certain[0] + 1} of matrix {name!r} is the sum of the others. If it holds totals, remove it.",
-                ),
-            )
+            message = f"{side} {totals.certain[0] + 1} of matrix {name!r} is the sum of the others."
+            notes += (Note(GuessWarning, f"{message} If it holds totals, remove it."),)
     return Matrix(column, None, None, notes)
 
 

@@ -164,7 +164,12 @@ class Network:
         )
 
     def summary(self) -> Description:
-        """What was read: the actors, the relations, each column's type and shares, and every guess and omission."""
+        """What was read: the actors, the relations, each column's type and shares, and every guess and omission.
+
+        Example:
+            >>> network.summary().columns.loc["y", "type"]
+            'number'
+        """
         return describe(self)
 
     @property
@@ -172,10 +177,27 @@ class Network:
         return len(self.actors)
 
     def column(self, name: str) -> Column:
+        """One variable, as it is stored.
+
+        Args:
+            name: in any letter case.
+
+        Example:
+            >>> network.column("x1").origin
+            'matrix'
+        """
         return self.columns[find_name(name, self.columns, "the network")]
 
     def keeping(self, names: list[str]) -> "Network":
-        """The same network with only these columns."""
+        """The same network with only these columns.
+
+        Args:
+            names: of columns.
+
+        Example:
+            >>> list(network.keeping(["y"]).columns)
+            ['y']
+        """
         return replace(self, columns={name: self.column(name) for name in names})
 
     def select(self, chosen: np.ndarray) -> "Network":
@@ -183,6 +205,14 @@ class Network:
 
         A position may repeat, as in a resample. Each copy is then an actor of its own, and the relation between two
         copies is unobserved. The actors are numbered anew.
+
+        Args:
+            chosen: an array of positions.
+
+        Example:
+            >>> import numpy as np
+            >>> network.select(np.arange(10)).n_actors
+            10
         """
         selection = self.layout.select(chosen)
         layout, actors = selection.new, pd.RangeIndex(len(chosen), name="actor")
@@ -194,7 +224,15 @@ class Network:
         return replace(self, actors=actors, columns=columns, listed=listed, layout=layout, notes=())
 
     def to_frame(self, every_pair: bool = False) -> pd.DataFrame:
-        """A long table of the listed relations, or of every pair. An undirected relation appears once."""
+        """A long table of the listed relations, or of every pair. An undirected relation appears once.
+
+        Args:
+            every_pair: also those that the source did not list.
+
+        Example:
+            >>> len(network.to_frame())
+            870
+        """
         layout = self.layout
         shown = layout.possible() if every_pair else self.listed
         cells = np.flatnonzero(shown if self.directed else shown & layout.upper())

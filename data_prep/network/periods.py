@@ -74,5 +74,6 @@ def ordered_periods(column: pd.Series | Iterable[Any], from_file: bool = False) 
         return tuple(labels), []
     orders = _text_orders(labels)
     order = orders[0] if orders else sorted(labels, key=_natural)
-    message = f"The periods are text, and were put in the order {some(order, 6)}. For lag(), an ordered Categorical sets another."
+    message = f"The periods are text, and were put in the order {some(order, 6)}. "
+    message += "For lag(), an ordered Categorical sets another."
     return tuple(order), [(Note if len(orders) > 1 else Remark)(GuessWarning, message)]

@@ -95,7 +95,8 @@ class Roster:
         """With who is `present` (periods, n)."""
         old = self.layout
         details = {"modes": old.modes, "groups": old.groups, "group_name": old.group_name, "periods": periods}
-        layout = Layout.from_presence(*np.nonzero(present), old.n, period_name=str(self.shape.period), **details)
+        period, actor = np.nonzero(present)
+        layout = Layout.from_presence(period, actor, old.n, period_name=str(self.shape.period), **details)
         return Roster(self.shape, self.actors, layout)
 
     def find(self, mentions: Mentions) -> np.ndarray:

@@ -62,9 +62,7 @@ def disjoint_ends(senders: Sequence[Any], receivers: Sequence[Any], source: str)
     advice = (
         f"{some(twin[:1])} and {some(twin[1:])} look like one id: write them alike"
         if twin
-        else (
-            f"If {some(senders[:1])} is a code and {some(receivers[:1])} a name, or the reverse, use two columns of one kind"
-        )
+        else (f"If {some(senders[:1])} is a code and {some(receivers[:1])} a name, use two columns of one kind")
     )
     return (
         f"The senders and the receivers of {source} share no id, so zeros among the senders would be invented. If they "

@@ -10,13 +10,14 @@ import pandas as pd
 from data_prep.errors import DroppedRowsWarning, GuessWarning, Note, some
 
 _TOTAL = re.compile(
-    r"(?i)((grand|sub|row|col(umn)?)[ _\-]?)?(totals?|totale|totaal|sums?|summe|(ins)?gesamt|ensemble|overall)\b.*|.* total"
-    r"|all( [a-z ]+)?|world( total)?|wld|w00|_t|global|monde|welt|mundo|合计|合計|总计|итого|всего"
+    r"(?i)((grand|sub|row|col(umn)?)[ _\-]?)?(totals?|totale|totaal|sums?|summe|(ins)?gesamt|ensemble|overall)\b.*"
+    r"|.* total|all( [a-z ]+)?|world( total)?|wld|w00|_t|global|monde|welt|mundo|合计|合計|总计|итого|всего"
 )
 _AGGREGATE = re.compile(
     r"(?i).*\b(income|oecd|euro (area|zone)|eurozone|european union|eu[ _\-]?\d\d.*|asean|countries|economies|dividend"
-    r"|small states|ibrd|ida|excluding .*|sub-saharan africa|arab world|aggregate)\b.*|.* (&|and) (pacific|caribbean|central asia"
-    r"|north africa)|eu|africa|asia|europe|oceania|americas|(north|south|latin) america|south asia"
+    r"|small states|ibrd|ida|excluding .*|sub-saharan africa|arab world|aggregate)\b.*"
+    r"|.* (&|and) (pacific|caribbean|central asia|north africa)"
+    r"|eu|africa|asia|europe|oceania|americas|(north|south|latin) america|south asia"
 )
 _ROUNDING = 0.01
 _MOST = 0.8  # of the partners must agree
@@ -44,7 +45,7 @@ def _named(pattern: re.Pattern[str], ids: Iterable[Any]) -> np.ndarray:
 def totals_at_end(
     ids: Sequence[Any], own: np.ndarray, partner: np.ndarray, columns: Iterable[np.ndarray], loops: np.ndarray
 ) -> Totals:
-    """For rows that each have a position `own` among the ids, and a partner: whose values are the sum of the others'?"""
+    """For rows with a position `own` among the ids, and a partner: whose values are the sum of the others'?"""
     is_total, is_group = _named(_TOTAL, ids), _named(_AGGREGATE, ids)
     is_group &= is_group.sum() < 0.4 * len(ids)
     certain, suspected, size = set[int](), set[int](), int(partner.max(initial=0)) + 1

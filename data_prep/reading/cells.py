@@ -1,6 +1,7 @@
 """A file's cells. A column of text is held as a Categorical, so that work on it follows its distinct values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 class Cells(NamedTuple):
     grid: pd.DataFrame  # indexed by line; "" for an empty cell. Below a header, a column may already be floats
     delimiter: str | None  # None for a workbook
-    widths: dict[int, int] = {}  # how many cells each of the first lines has
+    widths: Mapping[int, int] = MappingProxyType({})  # how many cells each of the first lines has
     quoted: bool = False  # whether all text is in quotes, as R writes it
     sheet: str | None = None  # where the workbook has several
 

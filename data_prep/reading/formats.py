@@ -87,13 +87,11 @@ def _read_json(data: bytes, path: Path, ids: Sequence[Any], options: FileOptions
         found = [json.loads(line) for line in text.splitlines() if line.strip()]
     if isinstance(found, dict) and {"columns", "data"} <= found.keys():
         found = [dict(zip(found["columns"], row, strict=True)) for row in found["data"]]
-    if isinstance(found, dict):
-        if lists := {
-            key: own for key, own in found.items() if isinstance(own, list) and own and isinstance(own[0], dict)
-        }:
-            fitting = [key for key, own in lists.items() if all(match_name(name, own[0]) for name in ids)]
-            key, more = choose_part(list(lists), fitting, options, path, "list")
-            found, notes = lists[key], (*notes, *more)
+    parts = found.items() if isinstance(found, dict) else ()
+    if lists := {key: own for key, own in parts if isinstance(own, list) and own and isinstance(own[0], dict)}:
+        fitting = [key for key, own in lists.items() if all(match_name(name, own[0]) for name in ids)]
+        key, more = choose_part(list(lists), fitting, options, path, "list")
+        found, notes = lists[key], (*notes, *more)
     frame = from_records(found)
     nested = [
         name for name, column in frame.items() if column.dtype == object and column.map(type).isin([dict, list]).any()

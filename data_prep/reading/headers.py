@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Header(NamedTuple):
     names: list[str]  # "" for a column without one
     last_line: int
     text: list[str]  # as written, should it come again
-    cautions: dict[str, str] = {}
+    cautions: Mapping[str, str] = MappingProxyType({})
     notes: tuple[Note, ...] = ()
 
 
@@ -175,7 +176,8 @@ def without_footnotes(grid: pd.DataFrame, used: np.ndarray, source: str) -> tupl
         return keep, ()
     keep[notes] = False
     first, number = min(notes), len(set(notes))
-    message = f"Left out {count(number, 'line')} of notes in {source}, from {row_text(grid, first)[np.argmax(used[first])][:60]!r}"
+    start = row_text(grid, first)[np.argmax(used[first])][:60]
+    message = f"Left out {count(number, 'line')} of notes in {source}, from {start!r}"
     return keep, (Remark(DroppedRowsWarning, f"{message} on line {grid.index[first]}."),)
 
 

@@ -27,7 +27,7 @@ def tidy_id(value: Any) -> Hashable:
     if not isinstance(value, tuple | frozenset) and pd.isna(value):
         return None
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool) and float(value).is_integer():
-        return int(value)  # type: ignore[call-overload]
+        return int(value)  # type: ignore[arg-type]
     return value
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-# Words that mean "unknown" wherever they stand; then marks that do so among numbers; then those that may mean 0 instead.
+# Words that mean "unknown" anywhere; then marks that do so among numbers; then those that may mean 0 instead.
 MISSING_WORDS = {"na", "n/a", "nan", "null", "#n/a", "<na>", "\\n", "."}
 _MISSING = MISSING_WORDS | {"", "none", "..", "...", "…", "n.a.", "#value!", "#div/0!", "#num!", "#null!", "#ref!"}
 _UNSURE = {"-", "--", "–", "—", ":"}
@@ -151,6 +151,6 @@ def convert(cells: TextColumn, file: Marks) -> Parsed:
         cautions.append(f"{either}. It was read with decimal={mark!r}; set decimal= to settle it")
     if (unsure := cells.text.isin(_UNSURE).to_numpy()).any():
         cautions.append(
-            f"has {cells.first(unsure)}, which was read as missing. Write 0 if it means that, or else name it in na_values="
+            f"has {cells.first(unsure)}, which was read as missing. Write 0 for zero, or name it in na_values="
         )
     return Parsed(cells.numbers(mark or "."), caution=". It also ".join(cautions))

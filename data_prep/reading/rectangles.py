@@ -27,7 +27,7 @@ class Rectangle(NamedTuple):
 
 
 def _bare(cells: Cells, two_mode: bool, source: str) -> pd.DataFrame | None:
-    """The grid, if it has numbers and no labels. Labels may be numbers too, but then the first row lists the first column."""
+    """The grid, if it has no labels. Labels may be numbers, but then the first row lists the first column."""
     used = filled(cells.grid)
     kept = without_footnotes(cells.grid, used, source)[0] & (used.sum(axis=1) > 1)
     grid = cells.grid[kept].loc[:, used[kept].any(axis=0)]
@@ -98,8 +98,8 @@ def _from_cells(file: File, name: str, two_mode: bool) -> Rectangle:
     if found.doubt:
         raise InputError(f"The matrix in {source} {found.doubt}.")
     values = flat.mask(flat == "") if found.values is None else pd.Series(found.values)
-    labels = (frame.index, frame.columns) if labelled else (None, None)
-    return Rectangle(values, frame.shape, *labels, found.caution, notes)
+    rows, columns = (frame.index, frame.columns) if labelled else (None, None)
+    return Rectangle(values, frame.shape, rows, columns, found.caution, notes)
 
 
 def read_rectangle(name: str, source: Any, options: FileOptions, two_mode: bool) -> Rectangle:

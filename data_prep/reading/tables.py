@@ -132,7 +132,7 @@ class File:
             frame[name] = _as_text(column) if is_text(column) else column
             if name in parsed and parsed[name].values is not None:
                 frame[name], written[name] = pd.Series(parsed[name].values, body.index), frame[name]
-        cautions = header.cautions | {name: own.caution for name, own in parsed.items() if own.caution}
+        cautions = dict(header.cautions) | {name: own.caution for name, own in parsed.items() if own.caution}
         doubts = {name: own.doubt for name, own in parsed.items() if own.doubt}
         return Table(pd.DataFrame(frame, body.index, copy=False), source, doubts, cautions, (*notes, *more), written)
 

@@ -52,7 +52,8 @@ DATA_OPTIONS: dict[str, dict[str, Any]] = {
 FIT_OPTIONS: dict[str, dict[str, Any]] = {
     "blocks": {"help": "1 (default for fit), a number to estimate, auto, or an actor column"},
     "cov_type": {
-        "help": "network (default), pair, independent; for ols: auto (default), block, exchangeable, dyadic, pair, independent"
+        "help": "network (default), pair or independent; for ols auto (default), block, exchangeable, dyadic, "
+        "pair or independent"
     },
     "block_method": {"choices": ["scale", "ks"], "help": "default: scale for tobit, ks for ols"},
     "small_sample": {"action": argparse.BooleanOptionalAction, "help": "correct the errors and use t (default: yes)"},

@@ -27,7 +27,8 @@ def _inline_cpu() -> Any:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.devices()[0]
     except (ImportError, TypeError, RuntimeError):
         return None
 
@@ -96,7 +97,7 @@ class Placement:
         if len(self.devices) == 1:
             return jax.device_put(build(slice(None)), self.devices[0])
         spec = PartitionSpec(*("share" if k == axis else None for k in range(len(shape))))
-        return jax.make_array_from_callback(shape, NamedSharding(self._mesh, spec), lambda index: build(index[axis]))
+        return jax.make_array_from_callback(shape, NamedSharding(self._mesh, spec), lambda index: build(index[axis]))  # type: ignore[index]
 
     def share(self, array: np.ndarray, axis: int) -> Any:
         """The same for an array that is at hand, and is needed for one launch."""

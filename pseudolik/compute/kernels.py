@@ -13,7 +13,10 @@ from pseudolik.compute import cache
 from pseudolik.compute.devices import Placement
 
 # A tile is too small to share among threads. The cores take whole slabs, or whole sub-likelihoods.
-_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ONE_THREAD: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 class Kernel:
@@ -43,17 +46,15 @@ class Kernel:
         # The serialiser is experimental, so nothing that it does may stop a fit.
         if stored := cache.read(name):
             with suppress(Exception):
-                parts = pickle.loads(stored)
-                return serialize_executable.deserialize_and_load(
-                    *parts, backend=device.client, execution_devices=[device]
-                )
+                code, inputs, outputs = pickle.loads(stored)
+                return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
         lowered = self.jitted.lower(*arguments)
         try:
             compiled = lowered.compile(self._cpu_options if device.platform == "cpu" else {})
         except (jax.errors.JaxRuntimeError, ValueError):  # an option that this XLA does not know
             compiled = lowered.compile()
         # A kernel that came out of JAX's own cache does not always serialise whole.
-        if not jax.config.jax_compilation_cache_dir:
+        if not jax.config.values.get("jax_compilation_cache_dir"):
             with suppress(Exception):
                 cache.write(name, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled

@@ -167,7 +167,8 @@ class Likelihood:
         for levels in self.absorber.ranges:
             rows = [codes for codes in self.absorber.codes if levels.start <= codes[0] < levels.stop]
             fitted, seen = (
-                sum(np.bincount(c, own, levels.stop) for c in rows) for own in (mean, weights * self.outcomes.counts)
+                np.sum([np.bincount(c, own, levels.stop) for c in rows], axis=0)
+                for own in (mean, weights * self.outcomes.counts)
             )
             ratio = np.ones(levels.stop)
             ratio[levels] = (seen[levels] / np.maximum(fitted[levels], 1e-300)) ** (1 / len(rows))

@@ -149,9 +149,10 @@ def censored_outcomes(design: Design, left: Limit, right: Limit) -> Outcomes:
     if not exact.size:
         raise InputError(f"The response {name!r} is censored at {limits} for every relation. Check it, and left=.")
     if exact.size <= design.p + 1:
+        where = "above the limit" if right is None else "within the limits"
         raise InputError(
-            f"Only {count(exact.size, 'relation')} of {name!r} lie {'above the limit' if right is None else 'within the limits'}, "
-            f"too few for {design.p} coefficients and a variance. Drop terms, or add data."
+            f"Only {count(exact.size, 'relation')} of {name!r} lie {where}, too few for {design.p} coefficients and a "
+            "variance. Drop terms, or add data."
         )
     notes = []
     if left is not None and not (status == BELOW).any():

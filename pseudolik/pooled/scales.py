@@ -118,7 +118,8 @@ class _Posterior:
         def multiply(vector: np.ndarray) -> np.ndarray:
             shared, own = vector[:q, 0], vector[q:].reshape(-1, 3)
             image = np.einsum("iab,ib->ia", local.own, own) + local.mixed @ shared
-            for (k, actors), (partner_k, partners), flip in ((*ends, False), (*ends[::-1], True)):
+            for flip in (0, 1):
+                (k, actors), (partner_k, partners) = ends[flip], ends[1 - flip]
                 a, b, c = (matrix.T if flip else matrix for matrix in (twice, both, scale_twice))
                 effect, scale = (own[partners, at].astype(np.float32) for at in (partner_k, _SCALE))
                 image[:, k] += np.bincount(actors, a @ effect + b @ scale, self.n)

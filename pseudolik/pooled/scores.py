@@ -6,7 +6,15 @@ import numpy as np
 
 from data_prep.design.relations import Rows
 from data_prep.design.stacks import cross
-from moment_estimator.sandwich import SKEW_OF_LIKELIHOOD, SKEW_OF_MEAN, Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.sandwich import (
+    MAX_LEVERAGE,
+    SKEW_OF_LIKELIHOOD,
+    SKEW_OF_MEAN,
+    Sandwich,
+    actor_grams,
+    actor_shares,
+    score_sums,
+)
 from moment_estimator.skew import Skew
 from pseudolik.likelihood.relation import EXACT, normal_third
 from pseudolik.pooled.newton import Likelihood, Point, PooledFit
@@ -51,10 +59,25 @@ class PooledScores:
         weight, to_beta = SKEW_OF_MEAN if self.outcomes.model == "ppml" else SKEW_OF_LIKELIHOOD, self.to_estimates[:-1]
         return Skew.of(self.outcomes.relations, actors, lambda rows: to_beta @ self(rows), weight)
 
-    def sandwich(self) -> Sandwich:
+    def _shrinkage(self) -> np.ndarray:
+        """What fitting the effects leaves of each score: √(1 - its share of a level's curvature), for each set.
+
+        The effects of pairs do not count, because their relations stay together in every sum.
+        """
+        kept = np.ones(len(self.slope))
+        for factor in self.outcomes.design.factors:
+            if not factor.is_of_pairs(self.outcomes.relations):
+                totals = np.bincount(factor.codes.ravel(), np.tile(self.curvature, len(factor.codes)), factor.size)
+                shares = self.curvature / np.maximum(totals, 1e-300)[factor.codes]
+                kept *= (1 - np.minimum(shares, MAX_LEVERAGE)).prod(axis=0)
+        return np.sqrt(kept)
+
+    def sandwich(self, corrected: bool) -> Sandwich:
         design = self.outcomes.design
+        shrinkage = self._shrinkage() if corrected and design.factors else None
+        scores = self if shrinkage is None else lambda rows: self(rows) / shrinkage[rows]
         return Sandwich(
-            influence=score_sums(design.relations, self).times(self.to_estimates),
+            influence=score_sums(design.relations, scores).times(self.to_estimates),
             information=actor_grams(
                 design.relations, lambda rows: self.variables(rows)[1:] * np.sqrt(self.curvature[rows])
             ),

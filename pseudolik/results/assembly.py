@@ -68,7 +68,7 @@ def estimates_from(supplied: Supplied) -> Estimates:
     moves, checks = None, list(supplied.checks)
     if sandwich is not None:
         moves = sandwich.moves[:, : design.p] @ units.matrix[: design.p, : design.p].T
-        found, few = influence_checks(design, moves, sandwich, covariance)
+        found, few = influence_checks(design, moves, sandwich)
         checks, notes = [*checks, *found], [*notes, *few]
     empty = class_table([], [], estimate=[], correlation=[], pairs=[])
     return Estimates(units.values(supplied.values), covariance, empty, tuple(notes), moves, checks=check_table(checks))

@@ -14,6 +14,7 @@ from moment_estimator.pair_sums import Sums
 from pseudolik.pooled.linear import LinearFit
 from pseudolik.report.record import Estimates
 from pseudolik.results.assembly import Supplied, Units, estimates_from, network_covariance, with_notes
+from pseudolik.results.checks.influence import skew_check
 from pseudolik.results.checks.linear import judge_block_model, pile_check
 from pseudolik.results.pooled_estimates import user_effects
 
@@ -75,6 +76,10 @@ def linear_estimates(fit: LinearFit, blocks: Blocks, cov_type: str, small_sample
         check, doubt = judge_block_model(
             design, squares.block_covariance(sums, blocks.labels, True, across), squares.sandwich
         )
+        if not checks[0].passed:
+            doubt = doubt or "a pile of responses at one value makes the errors' variance follow their mean"
+        elif squares.sandwich.skewness and not skew_check(design, squares.sandwich.skewness).passed:
+            doubt = doubt or "the relations among a few large actors carry a term"
         checks.insert(0, check)
     if cov_type == "auto":
         chosen, reason = _choose(fit, small_sample, doubt)

@@ -19,6 +19,7 @@ from pseudolik.results.assembly import Supplied, Units, error_table, estimates_f
 from pseudolik.results.checks.margins import margin_checks
 
 _SHORT = 10  # relations for each level of a set of effects
+_MANY_ACTORS = 25
 
 
 def user_effects(
@@ -32,19 +33,36 @@ def user_effects(
     return tuple(found)
 
 
+def _ppml_notes(scores: PooledScores) -> list[Note]:
+    """With effects of pairs and of actors by period, its bias is of the order of its error (Weidner & Zylkin 2021)."""
+    relations, factors = scores.outcomes.relations, scores.outcomes.design.factors
+    if len(factors) < 2 or not any(factor.is_of_pairs(relations) for factor in factors):
+        return []
+    flows = relations.by_actor(scores.curvature[None])[:, 0]
+    carriers = flows.sum() ** 2 / (flows @ flows)
+    message = "PPML with effects of pairs and of actors has a bias that is not corrected"
+    if carriers > _MANY_ACTORS:
+        return [Remark(AssumptionWarning, f"{message}; it shrinks as actors are added.")]
+    advice = "so the intervals are doubtful: compare fit.bootstrap(), and a fit without the largest actors."
+    return [Note(AssumptionWarning, f"{message}. About {carriers:.0f} actors in effect hold the flows, {advice}")]
+
+
 def _without_bias(scores: PooledScores) -> tuple[PooledFit, list[Note]]:
-    """PPML's leading bias is zero while the effects are actors'. With effects for pairs it is not, and stays."""
+    """PPML's leading bias is zero while the effects are actors'."""
     fit, outcomes, notes = scores.fit, scores.outcomes, list[Note]()
     short = [factor.name for factor in outcomes.design.factors if factor.codes.size < _SHORT * factor.size]
     if short and (
         outcomes.model == "probit" or (outcomes.model == "tobit" and np.mean(outcomes.status != EXACT) > 0.25)
     ):
         message = (
-            f"The effects of {some(short)} have under {_SHORT} relations for each level. That biases a {outcomes.model} "
-            "by more than can be corrected, so its intervals are doubtful. Use fewer effects, or compare ppml or ols."
+            f"The effects of {some(short)} have under {_SHORT} relations for each level. That biases a "
+            f"{outcomes.model} by more than can be corrected, so its intervals are doubtful. Use fewer effects, or "
+            "compare ppml or ols."
         )
         notes.append(Note(AssumptionWarning, message))
-    if outcomes.model == "ppml" or fit.effects is None or fit.projection is None:
+    if outcomes.model == "ppml":
+        return fit, _ppml_notes(scores)
+    if fit.effects is None or fit.projection is None:
         return fit, notes
     shift = -scores.bias()
     if not fit.gamma[0] + shift[0] > fit.gamma[0] / 2:
@@ -66,7 +84,7 @@ def pooled_estimates(
     likelihood: Likelihood, fit: PooledFit, blocks: Blocks, cov_type: str, small_sample: bool
 ) -> Estimates:
     outcomes, scores = likelihood.outcomes, PooledScores(likelihood, fit)
-    design, sandwich = outcomes.design, scores.sandwich()
+    design, sandwich = outcomes.design, scores.sandwich(small_sample and cov_type == "network")
     if cov_type == "network":
         covariance = network_covariance(sandwich, small_sample)
     else:

@@ -25,7 +25,7 @@ from pseudolik.results.bootstrap import bootstrapped, checks_anew
 from pseudolik.results.hypotheses import WaldTest, block_test, parse_hypotheses, wald
 from pseudolik.results.linear_estimates import LinearCovariance, linear_estimates
 from pseudolik.results.prediction.actor_effects import ActorEffects
-from pseudolik.results.prediction.conditional import Asked, conditional_prediction
+from pseudolik.results.prediction.conditional import Asked, Conditional
 from pseudolik.results.prediction.effects import marginal_effects
 from pseudolik.results.prediction.fitted import Predictor, rebuild_design
 from pseudolik.results.prediction.fixed_effects import fixed_effects
@@ -46,7 +46,15 @@ class Results:
     # Coefficients
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per term: estimate, std_err, statistic, df, p_value, low, high."""
+        """A row per term: estimate, std_err, statistic, df, p_value, low, high.
+
+        Args:
+            alpha: 0.05 gives 95% intervals.
+
+        Example:
+            >>> fit.tidy().index.tolist()
+            ['Intercept', 'x1', 'x2']
+        """
         return coefficient_table(self.record, alpha)
 
     @property
@@ -78,14 +86,36 @@ class Results:
         return bool(np.isfinite(self.record.estimates.covariance.max_df))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Columns 0 and 1, as in statsmodels."""
+        """Columns 0 and 1, as in statsmodels.
+
+        Args:
+            alpha: 0.05 gives 95% intervals.
+
+        Example:
+            >>> low, high = fit.conf_int().loc["x1"]
+        """
         return self.tidy(alpha)[["low", "high"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance.
+
+        Example:
+            >>> fit.cov_params().shape
+            (3, 3)
+        """
         return pd.DataFrame(self.record.estimates.covariance.among(len(self._terms)), self._terms, self._terms)
 
     def with_cov_type(self, cov_type: LinearCovariance, *, small_sample: bool | None = None) -> "Results":
-        """The same least squares fit and blocks, with other standard errors."""
+        """The same least squares fit and blocks, with other standard errors.
+
+        Args:
+            cov_type: as in `ols`.
+            small_sample: default: as in the fit.
+
+        Example:
+            >>> pseudolik.ols("y ~ x1", network).with_cov_type("pair").cov_type
+            'pair'
+        """
         if self.record.model != "ols":
             raise InputError("with_cov_type is for ols fits. Pass cov_type= to the model.")
         check_choice("cov_type", cov_type, get_args(LinearCovariance))
@@ -189,7 +219,15 @@ class Results:
         return None if table is None else table.copy()
 
     def summary(self, alpha: float = 0.05, labels: Mapping[str, str] | None = None) -> Summary:
-        """Print it, or call `as_html`, `as_markdown` or `as_latex`. `labels` renames terms."""
+        """Print it, or call `as_html`, `as_markdown` or `as_latex`.
+
+        Args:
+            alpha: 0.05 gives 95% intervals.
+            labels: new names for terms.
+
+        Example:
+            >>> latex = fit.summary(labels={"x1": "Distance"}).as_latex()
+        """
         return summarise(self.record, alpha, labels)
 
     def __repr__(self) -> str:
@@ -199,18 +237,42 @@ class Results:
     # Tests
 
     def t_test(self, hypotheses: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """Each linear combination on its own, such as "x1 - x2" or "x1 + x2 = 1"; with the columns of `tidy`."""
+        """Each linear combination on its own, such as "x1 - x2" or "x1 + x2 = 1"; with the columns of `tidy`.
+
+        Args:
+            hypotheses: text, a matrix R, or (R, q) for Rβ = q.
+            alpha: 0.05 gives 95% intervals.
+
+        Example:
+            >>> fit.t_test("x1 - x2 = -1e-1").index.tolist()
+            ['x1 - x2 = -0.1']
+        """
         matrix, null, names = parse_hypotheses(hypotheses, self.record.terms)
         covariance = self.record.estimates.covariance
         return delta_table(pd.Index(names), matrix @ self.params.to_numpy(), matrix, covariance, alpha, null)
 
     def wald_test(self, hypotheses: Any) -> WaldTest:
-        """Several hypotheses at once, such as "x1 = 0, x2 = x3"."""
+        """Several hypotheses at once, such as "x1 = 0, x2 = x3".
+
+        Args:
+            hypotheses: text, a matrix R, or (R, q) for Rβ = q.
+
+        Example:
+            >>> fit.wald_test("x1 = x2 = 1").df_num
+            2
+        """
         matrix, null, _ = parse_hypotheses(hypotheses, self.record.terms)
         return wald(matrix @ self.params.to_numpy() - null, matrix, self.record.estimates.covariance)
 
     def test_blocks(self, parameters: Literal["variances", "all"] = "variances") -> WaldTest:
-        """Do given blocks differ in their variances, or in their correlations too? Estimated ones get no p-value."""
+        """Do given blocks differ in their variances, or in their correlations too? Estimated ones get no p-value.
+
+        Args:
+            parameters: "variances", or "all".
+
+        Example:
+            >>> test = pseudolik.tobit("y ~ x1 + x2", network, blocks="block").test_blocks()
+        """
         return block_test(self.record, parameters)
 
     # Diagnostics
@@ -245,13 +307,22 @@ class Results:
         return pd.Series(effective_actors(self.influence.to_numpy()), self._terms)
 
     def disagreement(self) -> pd.DataFrame:
-        """How far the sub-likelihoods' coefficients lie apart: their range, and their weighted spread."""
+        """How far the sub-likelihoods' coefficients lie apart: their range, and their weighted spread.
+
+        Example:
+            >>> ratio = fit.disagreement()["spread_to_std_err"]
+        """
         if self.record.options.get("method") != "split":
             raise InputError("Only method='split' has an estimate for each sub-likelihood.")
         return diagnostics.disagreement(self.record.estimates.sublikelihoods, self.params, self.bse)
 
     def zero_shares(self) -> pd.DataFrame:
-        """The observed and the expected share of censored relations, by sender's and receiver's block."""
+        """The observed and the expected share of censored relations, by sender's and receiver's block.
+
+        Example:
+            >>> fit.zero_shares().columns.tolist()
+            ['relations', 'observed', 'expected']
+        """
         return diagnostics.zero_shares(self._predictor)
 
     # Predictions
@@ -266,8 +337,8 @@ class Results:
         return Predictor(self.record, self._design or rebuild_design(self.record))
 
     @cached_property
-    def _actor_effects(self) -> ActorEffects:
-        return ActorEffects(self._predictor)
+    def _conditional(self) -> Conditional:
+        return Conditional(ActorEffects(self._predictor))
 
     @property
     def actor_effects(self) -> pd.DataFrame:
@@ -276,7 +347,7 @@ class Results:
         The columns are `sender`, `receiver`, and a `_std_err` for each. The effects are shrunk by the fitted
         covariances, so an actor with few informative relations stays near 0, with a wide error.
         """
-        return self._actor_effects.table()
+        return self._conditional.effects.table()
 
     @property
     def fixed_effects(self) -> dict[str, pd.Series]:
@@ -296,7 +367,7 @@ class Results:
             kind: the "expected" response; the "latent" mean; or the "probability" of lying above the lower limit,
                 or with only an upper limit below that.
             conditional: also use `actor_effects`, and the reverse relation where the fit observed it. A relation's
-                own value is never used.
+                own value is never used. Probabilities are calibrated on the fitted relations where those demand it.
 
         Example:
             >>> import pseudolik
@@ -306,21 +377,18 @@ class Results:
             1
         """
         check_choice("conditional", conditional, (True, False))
-        predictor, relations = self._predictor, self._predictor.design.relations
+        predictor = self._predictor
         if data is None:
-            asked = Asked(
-                relations.period(), relations.sender, relations.receiver, predictor.latent, predictor.response
+            values = (
+                self._conditional.predict(self._conditional.fitted, kind) if conditional else predictor.fitted(kind)
             )
-            values = conditional_prediction(self._actor_effects, asked, kind) if conditional else predictor.fitted(kind)
             return pd.Series(values, predictor.index, name=kind, copy=True)
         rows = NewRows(predictor, data)
         if not conditional:
             return pd.Series(rows.predict(kind), rows.index, name=kind)
         rows.require_actors()
         asked = Asked(rows.period, *rows.fitted_actors, rows.latent, rows.response)
-        return pd.Series(
-            conditional_prediction(self._actor_effects, asked, kind, rows.block_shares()), rows.index, name=kind
-        )
+        return pd.Series(self._conditional.predict(asked, kind, rows.block_shares()), rows.index, name=kind)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -334,6 +402,14 @@ class Results:
         """The response less a prediction: a row per relation, or senders by receivers.
 
         A censored relation's latent error is unknown, so its "latent" residual is NaN.
+
+        Args:
+            kind: the prediction.
+            matrix: senders by receivers, with a panel's mean over its periods.
+
+        Example:
+            >>> fit.residuals(matrix=True).shape
+            (30, 30)
         """
         check_choice("kind", kind, ("expected", "latent"))
         return self._predictor.residuals(kind, matrix)
@@ -361,15 +437,39 @@ class Results:
         return marginal_effects(self._predictor, kind, variables, alpha)
 
     def simulate(self, draws: int = 1, seed: int = 0) -> pd.DataFrame:
-        """Responses drawn with Gaussian block-exchangeable errors: a row per relation and a column per network."""
+        """Responses drawn with Gaussian block-exchangeable errors: a row per relation and a column per network.
+
+        Args:
+            draws: the number of networks.
+            seed: for those.
+
+        Example:
+            >>> fit.simulate(2).shape
+            (870, 2)
+        """
         return simulate_responses(self._predictor, draws, seed)
 
     def simulated_statistics(self, draws: int = 50, seed: int = 0) -> tuple[pd.Series, pd.DataFrame]:
-        """What `plots.goodness_of_fit` draws: the network's statistics, and a row of them for each simulation."""
+        """What `plots.goodness_of_fit` draws: the network's statistics, and a row of them for each simulation.
+
+        Args:
+            draws: the number of simulations.
+            seed: for those.
+
+        Example:
+            >>> observed, drawn = fit.simulated_statistics(5)
+        """
         return goodness_of_fit(self._predictor, draws, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and the data it used to one file, atomically. `pseudolik.load` reads it."""
+        """Write the fit and the data it used to one file, atomically. `pseudolik.load` reads it.
+
+        Args:
+            path: a file that is there is replaced, and keeps its permissions.
+
+        Example:
+            >>> fit.save("model.fit")
+        """
         storage.write_record(self.record, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -379,7 +479,15 @@ class Results:
     # What statsmodels' summary_col and maketables look for
 
     def escaped(self, markup: Literal["html", "latex"]) -> SimpleNamespace:
-        """A stand-in whose names stay text in maketables' LaTeX or in summary_col's HTML."""
+        """A stand-in whose names stay text in maketables' LaTeX or in summary_col's HTML.
+
+        Args:
+            markup: "html" or "latex".
+
+        Example:
+            >>> fit.escaped("latex").model.exog_names
+            ['Intercept', 'x1', 'x2']
+        """
         check_choice("markup", markup, ("html", "latex"))
         return foreign_tables.escaped_view(self.record, ESCAPES[markup])
 
@@ -393,7 +501,7 @@ def load(path: str | PathLike[str], *, trusted: bool = False) -> Results:
 
     Args:
         path: a file from `Results.save`, of this release or an earlier one.
-        trusted: predictions run the file's formula. Without this they do so only if it is arithmetic and known functions.
+        trusted: predictions run the file's formula. Without this it must be arithmetic and known functions.
 
     Example:
         >>> import pseudolik

@@ -54,10 +54,10 @@ def interpolate(arrangement: Arrangement, first: Panels, second: Panels, rho: fl
     a, b = np.divmod(np.arange(-(-number // capacity) * capacity) % number, len(t2))
     t, signs = np.empty((len(a), 2, ORDER, ORDER)), sign1[a] * sign2[b]
     t[:, 0], t[:, 1] = t1[a, :, None], t2[b, None, :]
-    t, censored = t.reshape(len(a), 2, -1), np.column_stack([censored1[a], censored2[b]])
+    flat, censored = t.reshape(len(a), 2, -1), np.column_stack([censored1[a], censored2[b]])
     launched = [
         pair_kernels.pair_terms(
-            placement, t[own], rho * signs[own], censored[own], np.int32(min(number - own.start, capacity))
+            placement, flat[own], rho * signs[own], censored[own], np.int32(min(number - own.start, capacity))
         )
         for own in (slice(start, start + capacity) for start in range(0, number, capacity))
     ]
@@ -80,7 +80,7 @@ def interpolate(arrangement: Arrangement, first: Panels, second: Panels, rho: fl
 def plan_expansion(
     arrangement: Arrangement, ranges: dict[Side, np.ndarray], rho: dict[PairClass, float], most: int
 ) -> Plan:
-    """Cover each side's `ranges` (2, statuses) with panels, and cut them finer until every table is within tolerance."""
+    """Cover each side's `ranges` (2, statuses) with panels, and cut them finer until every table is accurate."""
     panels = {}
     for side, (low, high) in ranges.items():
         length = np.maximum(1.02 * (high - low), 2.0)

@@ -79,12 +79,18 @@ class Stars:
         return summing(self.keys, self.count * self.kinds)
 
     def _launch(
-        self, kernel: Kernel, gamma: np.ndarray, panel: np.ndarray, more: Callable[[slice], tuple[Any, ...]]
+        self,
+        kernel: Kernel,
+        gamma: np.ndarray,
+        panel: np.ndarray,
+        by_segment: Callable[[slice], Any] | None = None,
+        *shared: Any,
     ) -> list[np.ndarray]:
         padded = self.arrangement.padded(gamma)
 
         def run(slab: _Slab) -> np.ndarray:
-            return fetch(kernel(self.placement, *slab.arrays, padded, panel, *more(slab.segments)))
+            own = [] if by_segment is None else [by_segment(slab.segments)]
+            return fetch(kernel(self.placement, *slab.arrays, padded, panel, *own, *shared))
 
         return list(self.placement.workers.map(run, self.slabs))
 
@@ -102,21 +108,21 @@ class Stars:
         kernel = star_kernels.moments_by_variable if slopes else star_kernels.moments
         sums = np.empty((self.count, len(gamma) + 1 if slopes else 1, self.kinds, panels.number, ORDER))
         for k in range(panels.number):
-            found = self._by_segment(self._launch(kernel, gamma, panels.panel(k), lambda _: ()))
+            found = self._by_segment(self._launch(kernel, gamma, panels.panel(k)))
             totals = (
                 (self._to_stars @ found.reshape(len(found), -1))
                 .reshape(self.count, self.kinds, -1, ORDER)
                 .swapaxes(1, 2)
             )
             sums[:, :-1, :, k], sums[:, -1, :, k] = totals[:, : sums.shape[1] - 1], totals[:, -1]
-        sums = sums.reshape(*sums.shape[:2], -1)
-        return sums[:, -1], panels.differentiate_basis(sums[:, :-1]) if slopes else None
+        flat = sums.reshape(*sums.shape[:2], -1)
+        return flat[:, -1], panels.differentiate_basis(flat[:, :-1]) if slopes else None
 
     def _total(self, kernel: Kernel, gamma: np.ndarray, panels: Panels, polynomials: np.ndarray) -> np.ndarray:
         found = []
         for k in range(panels.number):
             own = self._for_segments(polynomials, panels, k)
-            found += self._launch(kernel, gamma, panels.panel(k), lambda segments, own=own: (own(segments),))  # type: ignore[misc]
+            found += self._launch(kernel, gamma, panels.panel(k), own)
         return np.sum(found, axis=0)
 
     def gradient(self, gamma: np.ndarray, panels: Panels, g: np.ndarray) -> np.ndarray:
@@ -138,9 +144,7 @@ class Stars:
         total = np.zeros((*self.rows.shape, q))
         for k in range(panels.number):
             own = self._for_segments(wide, panels, k)
-            found = self._launch(
-                star_kernels.scores, gamma, panels.panel(k), lambda segments, own=own: (own(segments), padded)
-            )  # type: ignore[misc]
+            found = self._launch(star_kernels.scores, gamma, panels.panel(k), own, padded)
             for slab, values in zip(self.slabs, found, strict=True):
                 total[slab.segments] += values.reshape(-1, *values.shape[2:])[: len(total[slab.segments]), :, :q]
         return total.reshape(-1, q)

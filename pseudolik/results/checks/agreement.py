@@ -48,9 +48,9 @@ def sublikelihood_check(design: Design, beta: np.ndarray, sandwich: Sandwich, ri
     # A sub-likelihood rests on the actors of its own blocks.
     df = degrees_of_freedom(sandwich.shares) * min(rival.weight for rival in rivals) ** (1 / 3) / 2
     advice = (
-        f"The coefficient of {design.terms[t.max(axis=0).argmax()]!r} differs between kinds of pairs, so the estimate is "
-        "an average of unlike effects. See fit.disagreement() and plots.sublikelihoods; let the term interact with the "
-        "blocks, or report one block beside this fit."
+        f"The coefficient of {design.terms[t.max(axis=0).argmax()]!r} differs between kinds of pairs, so the estimate "
+        "is an average of unlike effects. See fit.disagreement() and plots.sublikelihoods; let the term interact with "
+        "the blocks, or report one block beside this fit."
     )
     measures = "the largest |t| between a sub-likelihood's coefficient and the average"
     return [Check.at_most("sub-likelihoods agree", t.max(), critical_value(t.size, df), measures, advice)]
@@ -63,9 +63,9 @@ def block_shift_check(design: Design, beta: np.ndarray, sandwich: Sandwich, pool
     t = np.where(in_errors > _SMALL_SHIFT, t, 0.0)
     moved = t > threshold
     advice = (
-        f"The blocks move {some(np.array(design.terms)[moved])} by up to {in_errors[moved].max(initial=0):.1f} standard "
-        "errors from the fit with one block. Either the variances differ and that fit is biased, or the effects differ "
-        "between the blocks; no interval counts that doubt. Report both fits."
+        f"The blocks move {some(np.array(design.terms)[moved])} by up to {in_errors[moved].max(initial=0):.1f} "
+        "standard errors from the fit with one block. Either the variances differ and that fit is biased, or the "
+        "effects differ between the blocks; no interval counts that doubt. Report both fits."
     )
     measures = "the largest |t| between a coefficient and that of one block"
     check = Check.at_most("blocks leave the coefficients alone", t.max(), threshold, measures, advice)

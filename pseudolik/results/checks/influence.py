@@ -4,7 +4,6 @@ import numpy as np
 
 from data_prep.design.design import Design
 from data_prep.errors import FewActorsWarning, Note, some
-from moment_estimator.covariance import Covariance
 from moment_estimator.sandwich import MAX_LEVERAGE, Sandwich, effective_actors
 from moment_estimator.skew import Skew
 from pseudolik.results.checks.table import Check
@@ -15,9 +14,7 @@ _FEW_SHARE = 1 / 15
 _SKEWED = 0.03  # the product of the two parts of a term's skewness
 
 
-def influence_checks(
-    design: Design, moves: np.ndarray, sandwich: Sandwich, covariance: Covariance
-) -> tuple[list[Check], list[Note]]:
+def influence_checks(design: Design, moves: np.ndarray, sandwich: Sandwich) -> tuple[list[Check], list[Note]]:
     """An actor that all but determines a coefficient is fitted exactly, so only its leverage gives it away."""
     actors, leverage = design.sample.actors, sandwich.leverage(design.to_params)
     alone = leverage.max(axis=0) > MAX_LEVERAGE
@@ -32,16 +29,16 @@ def influence_checks(
     )
     measures = "the fewest actors that in effect carry a term"
     check = Check("many actors carry each term", float(carriers.min()), least, not few.any(), measures, advice)
-    checks = [check] if covariance.skew is None else [check, _skew_check(design, covariance.skew)]
+    checks = [check] if sandwich.skewness is None else [check, skew_check(design, sandwich.skewness)]
     # The two have one cause, and so one warning.
     return checks, [Note(FewActorsWarning, own.advice) for own in checks if not own.passed][:1]
 
 
-def _skew_check(design: Design, skew: Skew) -> Check:
-    own, linked = skew.parts(np.eye(design.p))
+def skew_check(design: Design, skew: Skew) -> Check:
+    own, linked = skew.parts(design.to_params)
     advice = (
         f"The relations among a few large actors carry {some(np.array(design.terms)[own * linked > _SKEWED])}. The "
-        "intervals were widened for that, but are doubtful on these data: see fit.bootstrap(), and try the log of a "
+        "default intervals are wider for that, but still doubtful: see fit.bootstrap(), and try the log of a "
         "skewed variable."
     )
     measures = "the actors' skewness times that of their relations with each other"

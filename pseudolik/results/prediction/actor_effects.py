@@ -139,9 +139,7 @@ class ActorEffects:
         ):
             own = np.ones(len(self.labels), bool) if modes is None else modes == k
             partners = self.labels if modes is None else self.labels[~own]
-            weights = np.zeros((2, self.n_blocks))
-            weights[k] = np.bincount(partners, minlength=self.n_blocks) / len(partners)
-            weights = weights.ravel()
+            weights = np.bincount(partners + k * self.n_blocks, minlength=2 * self.n_blocks) / len(partners)
             variance, prior = found.covariances @ weights @ weights, np.square(self.roots @ weights).sum(axis=1)
             learned = 1 - np.divide(variance, prior, out=np.ones(len(prior)), where=prior > 0)
             shared = self._from_coefficients(actors)

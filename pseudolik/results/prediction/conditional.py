@@ -3,17 +3,20 @@
 A relation's own value is never used for its prediction.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from pseudolik.likelihood.relation import EXACT
+from pseudolik.likelihood.relation import ABOVE, BELOW, EXACT, normal_terms
 from pseudolik.results.prediction.actor_effects import ActorEffects, Normal, Sites
 from pseudolik.results.prediction.response import Kind, Response
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _MOST_CORRELATION = 0.99
+_CLEARLY_BETTER = 15.0  # in log likelihood
+_LEAST_CHANCE = 1e-12
 
 
 class Asked(NamedTuple):
@@ -33,6 +36,11 @@ class _End(NamedTuple):
     covariances: np.ndarray
 
 
+class _Both(NamedTuple):
+    alone: np.ndarray  # from the actors' effects
+    with_reverse: np.ndarray  # NaN where that is not observed
+
+
 def _fitted_rows(effects: ActorEffects, period: np.ndarray, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
     relations = effects.relations
     rows = np.append(relations.spread(np.arange(len(relations)), -1), -1)
@@ -48,13 +56,13 @@ def _effect(effects: ActorEffects, sender: _End, receiver: _End, rows: np.ndarra
     return Sites(*(np.append(own, 0.0)[rows] for own in effects.posterior.sites)).removed_from(found)
 
 
-def _within_blocks(effects: ActorEffects, asked: Asked, kind: Kind, sender: _End, receiver: _End) -> np.ndarray:
+def _within_blocks(effects: ActorEffects, asked: Asked, kind: Kind, sender: _End, receiver: _End) -> _Both:
     predictor, cell = effects.predictor, (sender.block, receiver.block)
     own = _effect(effects, sender, receiver, _fitted_rows(effects, *asked[:3]))
     mean, sd = asked.latent + own.mean, np.sqrt(own.variance + effects.rest[cell])
     alone = asked.response.predict(kind, mean, sd).value
     if not effects.relations.directed or effects.relations.layout.two_mode:
-        return alone
+        return _Both(alone, np.full(len(alone), np.nan))
     rows = _fitted_rows(effects, asked.period, asked.receiver, asked.sender)
     back = _effect(effects, receiver, sender, rows)
     back_sd = np.sqrt(back.variance + effects.rest.T[cell])
@@ -70,27 +78,78 @@ def _within_blocks(effects: ActorEffects, asked: Asked, kind: Kind, sender: _End
     for node, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True):
         error = np.where(status == EXACT, edge, sign * ndtri_exp(np.log(node) + beyond))
         given += weight * asked.response.predict(kind, mean + rho * sd * error, sd * np.sqrt(1 - rho**2)).value
-    return np.where(rows >= 0, given, alone)
+    return _Both(alone, np.where(rows >= 0, given, np.nan))
 
 
-def conditional_prediction(
-    effects: ActorEffects, asked: Asked, kind: Kind, shares: list[np.ndarray] | None = None
-) -> np.ndarray:
-    """`shares` gives each end's chance of being in each block, where some actors are strangers."""
-    found, n, priors = effects.posterior, len(effects.labels), effects.errors.actor_roots @ effects.errors.actor_roots
-    means = np.vstack([found.means, np.zeros(priors.shape[:2])])
-    covariances = np.concatenate([found.covariances, priors])
+def _probits(chance: np.ndarray) -> np.ndarray:
+    """(2, rows): 1, and Φ⁻¹ of each."""
+    return np.array([np.ones(len(chance)), ndtri(np.clip(chance, _LEAST_CHANCE, 1 - _LEAST_CHANCE))])
 
-    def end(actors: np.ndarray, block: int) -> _End:
-        known = actors >= 0
-        return _End(
-            np.where(known, actors, n + block), np.where(known, effects.labels[actors], block), means, covariances
+
+def _calibration(chance: np.ndarray, seen: np.ndarray) -> np.ndarray | None:
+    """A probit of the outcomes on their predictions; None unless it fits them clearly better than those do."""
+    known, line = ~np.isnan(chance), np.array([0.0, 1.0])
+    z, status = _probits(chance[known]), np.where(seen[known], BELOW, ABOVE)
+    terms = first = normal_terms(line @ z, status)
+    for _ in range(8):
+        # A weak pull towards no change keeps the step finite.
+        line = line + np.linalg.solve((z * terms.curvature) @ z.T + np.eye(2), z @ terms.slope - line + [0, 1])
+        terms = normal_terms(line @ z, status)
+    return line if terms.value.sum() - first.value.sum() > _CLEARLY_BETTER and line[1] > 0 else None
+
+
+class Conditional:
+    def __init__(self, effects: ActorEffects) -> None:
+        self.effects, self.predictor = effects, effects.predictor
+        relations = effects.relations
+        self.fitted = Asked(
+            relations.period(), relations.sender, relations.receiver, self.predictor.latent, self.predictor.response
         )
 
-    if shares is None or min(asked.sender.min(initial=0), asked.receiver.min(initial=0)) >= 0:
-        return _within_blocks(effects, asked, kind, end(asked.sender, 0), end(asked.receiver, 0))
-    total = np.zeros(len(asked.latent))
-    for u, v in np.ndindex(effects.rest.shape):
-        predicted = _within_blocks(effects, asked, kind, end(asked.sender, u), end(asked.receiver, v))
-        total += shares[0][:, u] * shares[1][:, v] * predicted
-    return total
+    def _in_blocks(self, asked: Asked, kind: Kind, blocks: tuple[int, ...] = (0, 0)) -> _Both:
+        """With any stranger at each end in that block."""
+        effects, priors = self.effects, self.effects.errors.actor_roots @ self.effects.errors.actor_roots
+        means = np.vstack([effects.posterior.means, np.zeros(priors.shape[:2])])
+        covariances, ends = np.concatenate([effects.posterior.covariances, priors]), []
+        for actors, block in zip((asked.sender, asked.receiver), blocks, strict=True):
+            own = (
+                np.where(actors >= 0, actors, len(effects.labels) + block),
+                np.where(actors >= 0, effects.labels[actors], block),
+            )
+            ends.append(_End(*own, means, covariances))
+        return _within_blocks(effects, asked, kind, *ends)
+
+    @cached_property
+    def _calibrations(self) -> list[np.ndarray | None]:
+        """Real errors are not normal, so the chances are checked on the fitted relations, each left out in turn.
+
+        Fixed effects have seen every relation, so they allow no such check.
+        """
+        if self.predictor.design.factors:
+            return [None, None]
+        status, only_above = (
+            self.predictor.outcomes.status,
+            self.predictor.limits[0] is None and self.predictor.record.model == "tobit",
+        )
+        return [
+            _calibration(own, status != (ABOVE if only_above else BELOW))
+            for own in self._in_blocks(self.fitted, "probability")
+        ]
+
+    def _predict(self, asked: Asked, kind: Kind, blocks: tuple[int, ...]) -> np.ndarray:
+        found, known = list(self._in_blocks(asked, kind, blocks)), (asked.sender >= 0) & (asked.receiver >= 0)
+        for k, line in enumerate(self._calibrations if kind == "probability" else []):
+            if line is not None:
+                found[k] = np.where(known, ndtr(line @ _probits(found[k])), found[k])
+        alone, with_reverse = found
+        return np.where(np.isnan(with_reverse), alone, with_reverse)
+
+    def predict(self, asked: Asked, kind: Kind, shares: list[np.ndarray] | None = None) -> np.ndarray:
+        """`shares` gives each end's chance of being in each block, where some actors are strangers."""
+        if shares is None or min(asked.sender.min(initial=0), asked.receiver.min(initial=0)) >= 0:
+            return self._predict(asked, kind, (0, 0))
+        parts = (
+            shares[0][:, u] * shares[1][:, v] * self._predict(asked, kind, (u, v))
+            for u, v in np.ndindex(self.effects.rest.shape)
+        )
+        return sum(parts, np.zeros(len(asked.latent)))

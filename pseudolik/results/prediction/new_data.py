@@ -141,7 +141,7 @@ class NewRows:
         """NaN for a row with a missing value."""
         design = self.predictor.design
         values = {name: self.variable(name) for name in design.sample.formula.covariates}
-        complete = ~np.isnan([np.zeros(self.size), *values.values()]).any(axis=0)
+        complete = ~np.isnan(np.sum([np.zeros(self.size), *map(np.abs, values.values())], axis=0))
         mean = np.full(self.size, np.nan)
         if complete.any():
             columns = {name: design.sample.variable(name, own[complete]) for name, own in values.items()}

@@ -19,7 +19,9 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the permissions
 FIT = """
 import jax, pseudolik, sys
 compiled = []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append(event.endswith("backend_compile_duration")))
+def listen(event, *_, **__):
+    compiled.append(event.endswith("backend_compile_duration"))
+jax.monitoring.register_event_duration_secs_listener(listen)
 simulated = pseudolik.simulate_block_exchangeable(int(sys.argv[1]), zeros=0.6, covariates=["dyadic"] * int(sys.argv[2]))
 print(pseudolik.tobit(simulated.formula, simulated.network).params.iloc[1].hex(), sum(compiled))
 """

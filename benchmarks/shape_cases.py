@@ -1,0 +1,85 @@
+"""Timed cases for reading, layers and fixed effects. `benchmarks.speed_cases` runs them."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pseudolik
+from benchmarks.real_networks import trade_panel
+from benchmarks.shapes import EFFECTS, network_of, simulate_frame, simulate_shape
+from benchmarks.timing import in_turns, seconds
+from pseudolik import Network
+
+Figures = dict[str, float]
+
+
+def reading(n: str) -> Figures:
+    """A clean CSV with ids as text, two floats and a count."""
+    names, rng = np.array([f"A{k:05}" for k in range(int(n))], object), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "edges.csv")
+        for part, senders in enumerate(np.array_split(np.arange(len(names)), 20)):
+            i, j = np.nonzero(senders[:, None] != np.arange(len(names)))
+            y, x = rng.normal(size=(2, len(i))).round(6)
+            frame = pd.DataFrame(
+                {"sender": names[senders[i]], "receiver": names[j], "y": y.clip(0), "x": x, "k": rng.poisson(3, len(i))}
+            )
+            frame.to_csv(path, index=False, header=not part, mode="a")
+        works = {"read_csv": partial(pd.read_csv, path), "from_edges": partial(Network.from_edges, path)}
+        return in_turns(works, 2) if int(n) < 2000 else {name: seconds(work) for name, work in works.items()}
+
+
+def layers(_: str) -> Figures:
+    """Seconds for a default Tobit, and the number of kernels that each size compiles."""
+    from pseudolik.compute.kernels import Kernel
+
+    compiled, found, load = [], {}, Kernel._load_or_compile
+    Kernel._load_or_compile = lambda *arguments: compiled.append(1) or load(*arguments)  # type: ignore[method-assign]
+    shapes = [{"n": 100, "periods": k} for k in (2, 6, 20)] + [{"n": 15, "groups": k} for k in (10, 100, 1000)]
+    for shape in shapes:
+        drawn, name, before = simulate_shape(**shape), "{1} {0}".format(*[*shape.items()][1]), len(compiled)
+        found |= in_turns({name: partial(pseudolik.tobit, drawn.formula, drawn.network)}, 1)
+        found[f"{name}, kernels"] = len(compiled) - before
+    return found
+
+
+def two_modes(n: str) -> Figures:
+    drawn = simulate_shape(int(n), receivers=50)
+    return {"fit": seconds(partial(pseudolik.tobit, drawn.formula, drawn.network))}
+
+
+def three_way(n: str) -> Figures:
+    frame = simulate_frame(int(n), 30).drop(columns="x1")
+    frame["y"] = np.random.default_rng(0).poisson(np.exp(frame.pop("latent") / 2))
+    return {"fit": seconds(lambda: pseudolik.ppml("y ~ x2" + EFFECTS["three-way"], network_of(frame)))}
+
+
+def against_pyfixest(folder: str) -> Figures:
+    """From the frame to the errors, which pyfixest clusters by pair."""
+    import pyfixest
+
+    trade = trade_panel(Path(folder), 1).assign(
+        pair=lambda f: f["exporter"] + f["importer"], flow=lambda f: np.log1p(f["trade"])
+    )
+    trade["ldist"] = np.log(trade["dist"])
+    two = "ldist + cntg + lang + clny | exporter^year + importer^year"
+    three = "rta | exporter^year + importer^year + exporter^importer"
+
+    def ours(model: str, formula: str) -> object:
+        return getattr(pseudolik, model)(formula, Network.from_edges(trade, "exporter", "importer", period="year")).bse
+
+    def theirs(model: str, formula: str) -> object:
+        return getattr(pyfixest, model)(formula, trade, vcov={"CRV1": "pair"}).se()
+
+    works = {
+        "ppml, three-way": partial(ours, "ppml", f"trade ~ {three}"),
+        "fepois, three-way": partial(theirs, "fepois", f"trade ~ {three}"),
+        "ols, two-way": partial(ours, "ols", f"flow ~ {two}"),
+        "feols, two-way": partial(theirs, "feols", f"flow ~ {two}"),
+        "tobit, two-way": partial(ours, "tobit", f"flow ~ {two}"),
+        "fepois, two-way": partial(theirs, "fepois", f"trade ~ {two}"),
+    }
+    return in_turns(works, 3)
