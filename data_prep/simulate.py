@@ -146,7 +146,7 @@ def simulate_latent_space(n: int, *, ratio: float = 0.5, scale: float = 1.0, **o
         ratio: the paper's r: block 1's effects are this many times as large as block 0's.
         scale: the paper's α₁.
         options: any of the following, and `seed`.
-        covariates: any of "same_group" (1 if two actors share a binary trait), "difference" (|x_i - x_j|) and
+        covariates: any of "same_group" (1 if two actors share a binary trait), "difference" (abs(x_i - x_j)) and
             "dyadic" (independent for each relation), which are the paper's; and "sender" (x_i).
         setting: whether the covariates vary most in the noisiest block ("aligned"), in the quietest ("opposed"),
             or alike in all ("independent").

@@ -15,7 +15,7 @@ from data_prep.network.layout import ENDS, End
 from data_prep.network.periods import time_like
 from data_prep.network.roster import Mentions, Roster, Shape
 from data_prep.network.spellings import rounding_notes
-from data_prep.network.totals import Totals, totals_at_end
+from data_prep.network.totals import Totals, amounts, totals_at_end
 from data_prep.reading.ids import distinct_ids, find_name, has_id, locate, match_name, sorted_actors
 from data_prep.reading.table import FileOptions, Table
 from data_prep.reading.tables import read_table
@@ -58,14 +58,16 @@ class PairTable:
         ids = sorted_actors([*self.ids("sender"), *self.ids("receiver")])
         ends = locate(self.senders, ids), locate(self.receivers, ids)
         loops = np.zeros(len(ends[0]), bool) if two_mode else ends[0] == ends[1]
-        numbers = [own.to_numpy(float, na_value=np.nan) for _, own in self.table.frame.select_dtypes("number").items()]
+        numbers = amounts(
+            own.to_numpy(float, na_value=np.nan) for _, own in self.table.frame.select_dtypes("number").items()
+        )
         layer = np.zeros(len(loops), np.int32)
         for own in (self.groups, self.periods):
             layer = layer if own is None else pd.factorize(layer.astype(np.int64) * len(own) + pd.factorize(own)[0])[0]
         found = []
         for own, other in (ends, ends[::-1]):
             partner = pd.factorize(layer.astype(np.int64) * len(ids) + other)[0] if layer.any() else other
-            found.append(totals_at_end(ids, own, partner, numbers, loops))
+            found.append(totals_at_end(ids, own.astype(np.intp), partner, numbers, loops))
         certain = sorted({k for own in found for k in own.certain})
         totals = Totals(certain, sorted({k for own in found for k in own.suspected} - set(certain)))
         gone = [np.isin(end, own.certain if two_mode else certain) for end, own in zip(ends, found, strict=True)]

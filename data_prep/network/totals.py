@@ -42,6 +42,15 @@ def _named(pattern: re.Pattern[str], ids: Iterable[Any]) -> np.ndarray:
     return np.array([isinstance(own, str) and bool(pattern.fullmatch(own.strip())) for own in ids], bool)
 
 
+def amounts(columns: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Those that could be added up, with 0 for an unknown value: not negative, and not a dummy."""
+    found = []
+    for column in columns:
+        if np.fmin.reduce(column, initial=0) >= 0 and np.fmax.reduce(column, initial=0) not in (0, 1):
+            found.append(column if column.max() < 1e300 else np.where(column < 1e300, column, 0.0))
+    return found
+
+
 def totals_at_end(
     ids: Sequence[Any], own: np.ndarray, partner: np.ndarray, columns: Iterable[np.ndarray], loops: np.ndarray
 ) -> Totals:
@@ -49,11 +58,8 @@ def totals_at_end(
     is_total, is_group = _named(_TOTAL, ids), _named(_AGGREGATE, ids)
     is_group &= is_group.sum() < 0.4 * len(ids)
     certain, suspected, size = set[int](), set[int](), int(partner.max(initial=0)) + 1
-    for column in columns:
-        values = np.where(np.abs(column) < 1e300, column, 0.0)
+    for values in columns:
         sums = np.bincount(own, values, len(ids))
-        if values.min(initial=0) < 0 or not sums.any() or (values.max() <= 1 and (values % 1 == 0).all()):
-            continue
         for k in np.flatnonzero((sums > 0.3 * sums.sum()) | is_total | is_group).tolist():
             others = (own != k) & ~is_group[own]
             stated, rest = np.bincount(partner, values * (own == k), size), np.bincount(partner, values * others, size)

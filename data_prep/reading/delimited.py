@@ -123,7 +123,8 @@ class Delimited:
         self, data: bytes, skip: int, typed: Collection[int], decimal: str, only: list[int] | None = None
     ) -> pd.DataFrame:
         width = max([1, *self._widths.values()])
-        require_memory(2.0 * width * data.count(b"\n"), f"Reading {self.path}", "Check its delimiter, or split it.")
+        lines = len(data) / max(len(_start(data)), 1) * len(self._widths)
+        require_memory(2.0 * width * lines, f"Reading {self.path}", "Check its delimiter, or split it.")
         # A first line of full width stops pandas from fixing the width at a title's.
         lead = self.delimiter.join(['""'] * width).encode() + b"\n"
         try:
@@ -138,7 +139,7 @@ class Delimited:
                 na_values=dict.fromkeys(typed, _TYPED_MISSING),
                 decimal=decimal,
                 # The quick parser counts leading zeros among its 17 digits.
-                float_precision="round_trip" if typed and b"0000000" in data else None,
+                float_precision="round_trip" if typed and b"0.0000000" in data else None,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 low_memory=bool(typed),
@@ -156,13 +157,13 @@ class Delimited:
 
     def _hides_leading_zeros(self, grid: pd.DataFrame, skip: int) -> bool:
         """Whether more cells start like 007 than the columns of text account for."""
-        body = np.frombuffer(self.data, np.uint8)[
-            sum(len(line) + 1 for line in _start(self.data).split(b"\n")[:skip]) - 1 if skip else 0 :
-        ]
-        at = np.flatnonzero(
-            (body[1:-1] == ord("0")) & (body[2:] - np.uint8(ord("0")) < 10) & (body[:-2] - np.uint8(ord("0")) > 9)
-        )
-        found = int(np.isin(body[at], list(b'\n"' + self.delimiter.encode())).sum())
+        header = sum(len(line) + 1 for line in _start(self.data).split(b"\n")[:skip])
+        body, found = np.frombuffer(self.data, np.uint8)[max(header - 1, 0) :], 0
+        for start in range(0, len(body), _SAMPLE_BYTES):
+            own = body[start : start + _SAMPLE_BYTES + 2]
+            digit = own - np.uint8(ord("0")) < 10
+            before = own[np.flatnonzero((own[1:-1] == ord("0")) & digit[2:] & (own[:-2] != ord(".")) & ~digit[:-2])]
+            found += sum(int(np.count_nonzero(before == mark)) for mark in b'\n"' + self.delimiter.encode())
         for _, column in grid.items():
             if found and is_text(column):
                 found -= int(np.asarray(column.cat.categories.str.match(r"0\d"))[column.cat.codes].sum())
@@ -187,6 +188,7 @@ class Delimited:
             plain = list(filter(stays_plain, plain))
             grid = self._read(self.data, skip, plain, decimal)
         exact = [k for k in plain if not (np.abs(grid[k]) >= 2**53).any()]
-        if self._hides_leading_zeros(grid, skip):
-            exact = [k for k in exact if (grid[k] % 1 > 0).any()]
+        whole = [k for k in exact if not (grid[k].head(10_000) % 1 > 0).any()]
+        if whole and self._hides_leading_zeros(grid, skip):
+            exact = [k for k in exact if k not in whole]
         return grid if len(exact) == len(plain) else self._read(self.data, skip, exact, decimal)

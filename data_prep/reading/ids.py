@@ -17,7 +17,7 @@ _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\u200e\u200f")
 
 
 def tidy_text(text: str) -> str:
-    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+    return (text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)).strip()
 
 
 def tidy_id(value: Any) -> Hashable:
@@ -48,6 +48,11 @@ def as_index(ids: Iterable[Any], name: str | None = None) -> pd.Index:
 
 def distinct_ids(ids: Any) -> tuple[np.ndarray, np.ndarray]:
     """Codes and distinct values; a missing id has code -1."""
+    if isinstance(getattr(ids, "dtype", None), pd.CategoricalDtype) and isinstance(ids, pd.Series):
+        used = np.zeros(len(ids.cat.categories) + 1, bool)
+        used[codes := ids.array.codes] = True
+        if used[:-1].all():
+            return codes, np.asarray(ids.cat.categories, dtype=object)
     try:
         codes, values = pd.factorize(ids if isinstance(ids, pd.Series) else as_index(ids))
     except TypeError as error:

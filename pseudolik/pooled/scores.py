@@ -62,7 +62,8 @@ class PooledScores:
     def _shrinkage(self) -> np.ndarray:
         """What fitting the effects leaves of each score: √(1 - its share of a level's curvature), for each set.
 
-        The effects of pairs do not count, because their relations stay together in every sum.
+        The effects of pairs do not count, because their relations stay together in every sum. Only PPML needs
+        this: there a few large flows hold most of a level.
         """
         kept = np.ones(len(self.slope))
         for factor in self.outcomes.design.factors:
@@ -74,7 +75,7 @@ class PooledScores:
 
     def sandwich(self, corrected: bool) -> Sandwich:
         design = self.outcomes.design
-        shrinkage = self._shrinkage() if corrected and design.factors else None
+        shrinkage = self._shrinkage() if corrected and design.factors and self.outcomes.model == "ppml" else None
         scores = self if shrinkage is None else lambda rows: self(rows) / shrinkage[rows]
         return Sandwich(
             influence=score_sums(design.relations, scores).times(self.to_estimates),

@@ -10,6 +10,7 @@ import pandas as pd
 from data_prep.design.building import design_within
 from data_prep.design.design import Design
 from data_prep.errors import AssumptionWarning, InputError, Note, some, warn
+from data_prep.memory import require_memory
 from data_prep.network.keys import own_ids, relation_index
 from moment_estimator.blocks import mode_members
 from moment_estimator.configurations import PairClass
@@ -146,6 +147,9 @@ class Predictor:
         """Senders by receivers: the mean over any periods, and NaN where there is no value."""
         relations, members = self.design.relations, mode_members(self.design.sample.layout)
         shape, known = (len(members[0]), len(members[-1])), ~np.isnan(values)
+        require_memory(
+            25.0 * shape[0] * shape[1], f"A matrix of {shape[0]:,} by {shape[1]:,} actors", "Use the long table."
+        )
         rows, columns = np.searchsorted(members[0], relations.sender), np.searchsorted(members[-1], relations.receiver)
         flat = (rows * shape[1] + columns)[known]
         total, number = (np.bincount(flat, own, shape[0] * shape[1]).reshape(shape) for own in (values[known], None))
