@@ -82,8 +82,8 @@ def one_large_actor(d: Draw) -> Results:
 
 
 def products_of_sizes(d: Draw) -> Results:
-    """The response gains the product of two lognormal sizes."""
-    size = d.rng.lognormal(size=N)
+    """The response gains the product of two sizes, whose logs have a standard deviation of 1.5."""
+    size = d.rng.lognormal(sigma=1.5, size=N)
     return d.fit(d.x + np.outer(size, size) + d.noise, "ols")
 
 

@@ -59,3 +59,20 @@ class TestTrade:
     def test_two_blocks_converge(self, trade, method):
         fit = tobit(*trade, left=math.log(159), method=method, blocks=2)
         assert fit.converged and len(fit.params) == 15 and (fit.bse > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "edges", "ends", "actors"),
+    [
+        ("air_traffic", "routes.csv", ("origin", "dest"), "airports.csv"),
+        ("paris_commuting", "flows.csv", ("origin", "destination"), "municipalities.csv"),
+        ("law_firm", "ties.csv", ("sender", "receiver"), "lawyers.csv"),
+        ("world_trade", "trade.csv", ("exporter", "importer"), None),
+    ],
+)
+def test_the_files_give_no_false_warning(name, edges, ends, actors):
+    folder = real_data(name)
+    for table in (None, actors and folder / actors):
+        network = pseudolik.Network.from_edges(folder / edges, *ends, actors=table, absent="zero")
+        assert all("self-loop" in note.message for note in network.notes)
+        assert not any(column.caution for column in network.columns.values())

@@ -15,7 +15,7 @@ _TOTAL = re.compile(
 )
 _AGGREGATE = re.compile(
     r"(?i).*\b(income|oecd|euro (area|zone)|eurozone|european union|eu[ _\-]?\d\d.*|asean|countries|economies|dividend"
-    r"|small states|ibrd|ida|excluding .*|sub-saharan africa|arab world|aggregate)\b.*"
+    r"|small states|ibrd|ida (?:only|blend)|excluding .*|sub-saharan africa|arab world|aggregate)\b.*"
     r"|.* (&|and) (pacific|caribbean|central asia|north africa)"
     r"|eu|africa|asia|europe|oceania|americas|(north|south|latin) america|south asia"
 )
@@ -77,7 +77,7 @@ def totals_at_end(
             elif (
                 np.mean(gaps <= _ROUNDING) >= _MOST
                 or (is_total[k] and np.mean(stated[telling] > largest[telling]) >= _MOST)
-                or (is_group[k] and sums[k] > 1.5 * np.median(sums[sums > 0]))
+                or (is_group[k] and sums[k] > max(2 * np.median(sums[sums > 0]), np.quantile(sums, 0.7)))
             ):
                 suspected.add(k)
     return Totals(sorted(certain), sorted(suspected - certain))

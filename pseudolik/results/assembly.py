@@ -109,17 +109,20 @@ def error_table(
         variances = covariance.variances(np.nan_to_num(weights))
         return np.sqrt(np.where((np.diag(covariance.reference)[p:] > 0) & np.isfinite(estimate), variances, np.nan))
 
-    quantile = stdtrit(covariance.df(np.nan_to_num(slopes)), 0.975)
-    below = above = errors(slopes) * quantile
+    std_err, quantile = errors(slopes), stdtrit(covariance.df(np.nan_to_num(slopes)), 0.975)
+    below = above = std_err * quantile
     if covariance.parts is not None:
         actors = np.bincount(blocks.labels)[[pair.blocks[0] for pair in classes]]
+        # B, C and D are moments of one block's effects, and so are known no better than if those were observed.
+        of_effects = np.array([not pair.same_dyad for pair in classes])
+        std_err = np.maximum(std_err, of_effects * np.abs(estimate) * np.sqrt(2 / (actors - 1)))
         is_square = np.array([pair.configuration not in ("A", "D") for pair in classes])
-        below, above = _leaning(estimate, errors(slopes), quantile, actors, is_square)
+        below, above = _leaning(estimate, std_err, quantile, actors, is_square)
     return class_table(
         classes,
         blocks.names,
         estimate=estimate,
-        std_err=errors(slopes),
+        std_err=std_err,
         correlation=np.where(is_variance, np.nan, values[p:]),
         correlation_std_err=np.where(is_variance, np.nan, errors(own)),
         pairs=pairs,

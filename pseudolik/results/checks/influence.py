@@ -12,6 +12,7 @@ from pseudolik.results.checks.table import Check
 _FEW_ACTORS = 2
 _FEW_SHARE = 1 / 15
 _SKEWED = 0.03  # the product of the two parts of a term's skewness
+_SMALL_NETWORK = 40  # among fewer actors, chance alone gives more
 
 
 def influence_checks(design: Design, moves: np.ndarray, sandwich: Sandwich) -> tuple[list[Check], list[Note]]:
@@ -36,10 +37,11 @@ def influence_checks(design: Design, moves: np.ndarray, sandwich: Sandwich) -> t
 
 def skew_check(design: Design, skew: Skew) -> Check:
     own, linked = skew.parts(design.to_params)
+    threshold = _SKEWED * max(_SMALL_NETWORK / design.n, 1)
     advice = (
-        f"The relations among a few large actors carry {some(np.array(design.terms)[own * linked > _SKEWED])}. The "
+        f"The relations among a few large actors carry {some(np.array(design.terms)[own * linked > threshold])}. The "
         "default intervals are wider for that, but still doubtful: see fit.bootstrap(), and try the log of a "
         "skewed variable."
     )
     measures = "the actors' skewness times that of their relations with each other"
-    return Check.at_most("influence is not skewed", (own * linked).max(), _SKEWED, measures, advice)
+    return Check.at_most("influence is not skewed", (own * linked).max(), threshold, measures, advice)

@@ -32,9 +32,7 @@ def _covariances(predictor: Predictor, complete: bool) -> np.ndarray:
 
 def fitted_errors(predictor: Predictor, complete: bool, purpose: str) -> GaussianErrors:
     if predictor.record.model == "ppml":
-        raise InputError(
-            f"PPML fits a mean and no errors, so it has no {purpose}. Use tobit, or fixed effects after '|'."
-        )
+        raise InputError(f"PPML fits a mean and no errors, so it has no {purpose}. Use tobit or ols for that.")
     omega = {
         pair[:2]: predictor.cell_sigma[pair.blocks] ** 2 if pair.configuration == "variance" else np.nan_to_num(value)
         for pair, value in zip(predictor.classes, _covariances(predictor, complete), strict=True)
