@@ -23,21 +23,21 @@ from pseudolik.study.sources import Resampling, fit_estimator
 # The network, the case, the estimator, the draws, and the resamples of each.
 CELLS = [
     ("world_trade", "millions", {"model": "ols"}, 200, 39),
-    ("trade_1990", "thousands", {"model": "tobit", "method": "pooled"}, 200, 39),
-    ("law_firm", "friends", {"model": "probit", "method": "pooled"}, 150, 19),
-    ("trade_panel", "three-way, levels", {"model": "ppml"}, 100, 19),
+    ("trade_1990", "thousands", {"model": "tobit", "method": "pooled"}, 150, 39),
+    ("law_firm", "friends", {"model": "probit", "method": "pooled"}, 100, 39),
+    ("trade_panel", "three-way, levels", {"model": "ppml"}, 80, 39),
     ("world_trade", "logs", {"model": "tobit", "blocks": 2}, 150, 1),
 ]
 
 
 def one_resample(fit: Any, drawn: Simulated, options: dict[str, Any], seed: int) -> pd.Series:
-    """|t| of a refit around the fit."""
+    """t of a refit around the fit."""
     population = Population.of(build_design(drawn.formula, drawn.network), drawn.network)
     again = fit_estimator(
         options,
         Simulated(population.draw(np.random.default_rng([seed, 1])), population.formula, fit.params, fit.blocks),
     )
-    return ((again.params - fit.params) / again.bse).abs()
+    return (again.params - fit.params) / again.bse
 
 
 def cell(data: Path, network: str, name: str, options: dict[str, Any], draws: int, resamples: int) -> pd.DataFrame:
@@ -57,7 +57,11 @@ def cell(data: Path, network: str, name: str, options: dict[str, Any], draws: in
                 drawn.append(one_resample(fit, trial.simulated, options, seed))
         except PseudolikError:
             continue
-    hits = pd.DataFrame(covered) if resamples > 1 else pd.DataFrame(seen) <= pd.DataFrame(drawn).quantile(0.95)
+    hits = (
+        pd.DataFrame(covered)
+        if resamples > 1
+        else pd.DataFrame(seen) <= pd.DataFrame(drawn).quantile([0.025, 0.975]).abs().max()
+    )
     table = (hits.sum() / draws).rename("coverage").rename_axis("term").reset_index()
     print(network, name, table["coverage"].round(3).tolist(), flush=True)
     return table.assign(

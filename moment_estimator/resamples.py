@@ -19,21 +19,27 @@ class Resamples:
     covariances: np.ndarray  # (draws, p, p): each draw's own
     failed: int
 
-    def _p_value(self, drawn: np.ndarray, seen: np.ndarray | float) -> np.ndarray:
-        return (1 + (drawn >= seen).sum(axis=0)) / (len(drawn) + 1)
-
     def each(self, gaps: np.ndarray, slopes: np.ndarray, alpha: float) -> Studentised:
-        """For each row of `slopes` (k, Q), by the draws of |t| for its part in the coefficients."""
-        own = slopes[:, : self.gaps.shape[1]]
+        """For each row of `slopes` (k, Q), by the draws of t for its part in the coefficients.
+
+        The longer tail sets both margins. A sample that lacks its largest actors shows too little of that tail.
+        """
+        own, number = slopes[:, : self.gaps.shape[1]], len(self.gaps)
         errors = np.sqrt(np.maximum(np.einsum("ka,dab,kb->dk", own, self.covariances, own, optimize=True), 1e-300))
-        drawn = np.sort(np.abs(self.gaps @ own.T) / errors, axis=0)
+        drawn = np.sort(self.gaps @ own.T / errors, axis=0)
         pivot = np.sqrt(np.maximum(((slopes @ self.pivot) * slopes).sum(axis=1), 1e-300))
-        rank = min(math.ceil((len(drawn) + 1) * (1 - alpha) - 1e-9), len(drawn))
-        return Studentised(drawn[rank - 1] * pivot, self._p_value(drawn, np.abs(gaps) / pivot))
+        rank, seen = max(math.floor((number + 1) * alpha / 2 + 1e-9), 1), np.abs(gaps) / pivot
+        beyond = np.maximum((drawn >= seen).sum(axis=0), (drawn <= -seen).sum(axis=0))
+        return Studentised(
+            np.maximum(drawn[-rank], -drawn[rank - 1]) * pivot, np.minimum(2 * (1 + beyond) / (number + 1), 1)
+        )
 
     def together(self, gaps: np.ndarray, slopes: np.ndarray) -> float:
         """The p-value of a Wald test of the coefficients."""
+        if len(gaps) == 1:
+            return float(self.each(gaps, slopes, 0.05).p_value[0])
         own = slopes[:, : self.gaps.shape[1]]
         drawn = (self.gaps @ own.T)[:, :, None]
         statistics = (drawn * np.linalg.solve(own @ self.covariances @ own.T, drawn)).sum(axis=(1, 2))
-        return float(self._p_value(statistics, gaps @ np.linalg.solve(slopes @ self.pivot @ slopes.T, gaps)))
+        seen = gaps @ np.linalg.solve(slopes @ self.pivot @ slopes.T, gaps)
+        return (1 + int(np.count_nonzero(statistics >= seen))) / (len(statistics) + 1)

@@ -117,17 +117,17 @@ def _dyad_columns(sources: Sources, roster: Roster) -> tuple[dict[str, Column], 
     return columns, list(pairs.table.notes)
 
 
-def _unlisted(pairs: PairTable, roster: Roster, listed: np.ndarray, absent: str | None, vouched: bool) -> list[Note]:
+def _unlisted(pairs: PairTable, roster: Roster, listed: np.ndarray, absent: str | None) -> list[Note]:
     """Zeros are advised, or filled in without a word, only where nothing suggests that they would be invented."""
     layout, source, directed = roster.layout, pairs.table.source, roster.shape.directed
     unlisted = layout.possible() & ~listed
     if absent == "missing" or not unlisted.any():
         return []
     fault = "" if layout.two_mode else disjoint_ends(pairs.ids("sender"), pairs.ids("receiver"), source)
-    if fault and (absent is None or not vouched):
-        raise InputError(fault if absent else f"{fault} If the other pairs were not observed, pass absent='missing'.")
+    if fault and absent is None:
+        raise InputError(f"{fault} If the other pairs were not observed, pass absent='missing'.")
     one_way = directed and not layout.two_mode and not (listed & layout.mirror(listed)).any()
-    if one_way and np.count_nonzero(listed) >= max(0.8 * np.count_nonzero(unlisted), 6):
+    if one_way and not fault and np.count_nonzero(listed) >= max(0.8 * np.count_nonzero(unlisted), 6):
         fault = (
             f"{source} lists each pair in one direction only. If a row holds for both, pass directed=False; if two "
             "columns hold the two directions, stack them into one, with the ids swapped."
@@ -207,7 +207,7 @@ def from_edges(
     placed = pair_columns(pairs, roster, aggregate, "edges")
     listed = np.zeros(roster.layout.shape, bool)
     listed.ravel()[placed.positions] = True
-    notes += _unlisted(pairs, roster, listed, absent, bool(tables))
+    notes += _unlisted(pairs, roster, listed, absent)
     if placed.loops:
         notes.append(Note(DroppedRowsWarning, f"Left out {count(placed.loops, 'self-loop')}."))
     by_dyad, more = _dyad_columns(sources, roster)

@@ -65,6 +65,6 @@ def disjoint_ends(senders: Sequence[Any], receivers: Sequence[Any], source: str)
         else (f"If {some(senders[:1])} is a code and {some(receivers[:1])} a name, use two columns of one kind")
     )
     return (
-        f"The senders and the receivers of {source} share no id, so zeros among the senders would be invented. If they "
+        f"The senders and the receivers of {source} share no id, so zeros among the senders may be invented. If they "
         f"are two kinds of actors, pass two_mode=True. {advice}."
     )

@@ -19,10 +19,6 @@ def _column(series: nw.Series[Any]) -> Any:
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy().copy(), series.is_null().to_numpy().copy())
     if kind.is_integer() or kind.is_float():
         return series.to_numpy()
-    if kind == nw.String and len(series) > 10_000:
-        levels = series.drop_nulls().unique().sort().to_list()
-        codes = series.replace_strict(levels, list(range(len(levels))), default=-1, return_dtype=nw.Int32())
-        return pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), levels)
     return pd.array(series.to_list(), "boolean") if kind == nw.Boolean else series.to_list()
 
 

@@ -18,7 +18,7 @@ from data_prep.reading.formats import GRAPH_FORMATS, file_format, typed_reader
 from data_prep.reading.frames import as_pandas
 from data_prep.reading.graphs import read_graph
 from data_prep.reading.headers import find_header, under_header
-from data_prep.reading.ids import match_name
+from data_prep.reading.ids import match_name, tidy_text
 from data_prep.reading.missing import is_missing_code
 from data_prep.reading.numerals import Marks, TextColumn, convert, usual_mark
 from data_prep.reading.table import FileOptions, Table
@@ -146,6 +146,7 @@ class File:
 
 def _as_text(column: pd.Series) -> pd.Series:
     """A factor whose levels are sorted, with no level for an empty cell."""
+    column = recode(column, lambda text: text.map(tidy_text))
     used = column.cat.categories[column.cat.codes.unique()]
     return column.cat.set_categories(sorted(own for own in used if own))
 

@@ -29,7 +29,7 @@ from pseudolik.compute.progress import progress_bar
 from pseudolik.report.record import Record
 
 _MANY_FAILED = 0.05
-_FEW_DRAWS = 19  # cannot give a p-value of 0.05
+_FEW_DRAWS = 39  # cannot give a p-value of 0.05
 
 
 @dataclass(frozen=True)

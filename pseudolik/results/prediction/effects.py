@@ -165,12 +165,10 @@ def marginal_effects(predictor: Predictor, kind: Kind, variables: list[str] | st
     wanted = list(models)
     if variables is not None:
         known, wanted = dict.fromkeys([*averages.whole.variables, *models]), []
-        for name in (
-            find_name(own, known, "the formula") for own in ([variables] if isinstance(variables, str) else variables)
-        ):
-            wanted += [
-                own for own in models if own == name or (own in stepped.parts and name in stepped.parts[own].variables)
-            ]
+        for written in [variables] if isinstance(variables, str) else variables:
+            name = find_name(written, known, "the formula")
+            steps = [label for label, part in stepped.parts.items() if name in part.variables]
+            wanted += [own for own in models if own == name or own in steps]
     if not wanted:
         raise InputError("The formula has no variables, so it has no marginal effects.")
     found = [effect for name in dict.fromkeys(wanted) for effect in averages.effects(models[name], name)]

@@ -297,3 +297,8 @@ def test_damaged_text_gives_a_table_or_an_input_error(tmp_path_factory, text, se
     ):
         with contextlib.suppress(InputError):
             assert "Relations" in str(read().summary())
+
+
+def test_a_level_in_two_unicode_forms_is_one(file):
+    table = EDGES.assign(kind=np.where(EDGES.index % 2, "caf\u00e9", "cafe\u0301"))
+    assert Network.from_edges(file(table.to_csv(index=False))).column("kind").levels == ("caf\u00e9",)

@@ -86,3 +86,14 @@ def test_the_univariate_tail_keeps_its_second_derivative(x):
     with jax.enable_x64(True):
         assert_allclose(log_normal_cdf(jax.numpy.asarray(x)), special.log_ndtr(x), rtol=1e-13, atol=1e-15)
         assert_allclose(jax.grad(jax.grad(log_normal_cdf))(jax.numpy.asarray(x)), -mills * (x + mills), rtol=1e-9)
+
+
+@pytest.mark.parametrize("h", [-300.0, -1e4, -1e6])
+@pytest.mark.parametrize("rho", [-0.9, -0.3, 0.0, 0.6])
+def test_second_derivatives_far_in_the_tail(h, rho):
+    """Far out, log Φ₂ is the log density of h alone, or of both where the other bound binds too."""
+    expected = -np.linalg.inv([[1, rho], [rho, 1]]) if rho < 0 else np.diag([-1.0, 0.0])
+    with jax.enable_x64(True):
+        for point, order in (([h, 9.0], slice(None)), ([9.0, h], slice(None, None, -1))):
+            found = jax.hessian(lambda x: log_cdf(x[0], x[1], rho))(np.array(point))
+            assert_allclose(np.asarray(found)[order, order], expected, atol=1e-3)
