@@ -20,7 +20,8 @@ def _centre_and_spread(name: str, column: np.ndarray, sample: Sample, centred: b
         return 0.0, 1.0
     observed = sample.observed
     for step in (observed.size // 2**17 | 1, 1):
-        values = np.broadcast_to(column, observed.shape)[::step][observed[::step]]
+        grid = column if column.shape == observed.shape else np.broadcast_to(column, observed.shape)
+        values = grid[::step][observed[::step]]
         if values.size:
             centre = float(values.mean()) if centred else 0.0
             spread = float(np.abs(values - centre).mean())
@@ -41,7 +42,7 @@ def _one_column(term: Term, sample: Sample, role: str) -> tuple[TermGroup, np.nd
     return group, grids[0]
 
 
-def design_within(formula: str, network: Network, scope: Scope) -> Design:
+def design_within(formula: str, network: Network, scope: Scope, deferred: bool = False) -> Design:
     parsed = parse_formula(formula)
     sample = select_sample(parsed, network, scope)
     check_width(sample)
@@ -50,7 +51,7 @@ def design_within(formula: str, network: Network, scope: Scope) -> Design:
 
     intercept = next((term for term in parsed.terms if term.degree == 0), None)
     grouped = [terms for terms in group_terms(parsed.terms) if not (parsed.absorbed and terms == [intercept])]
-    evaluated = [evaluate_group(terms, sample, intercept) for terms in grouped]
+    evaluated = [evaluate_group(terms, sample, intercept, deferred) for terms in grouped]
     found = [entry for group, grids in evaluated for entry in zip(group.owners, group.names, grids, strict=True)]
     found.sort(key=lambda entry: parsed.terms.index(entry[0]))
     terms = tuple(name for _, name, _ in found)
@@ -70,6 +71,7 @@ def design_within(formula: str, network: Network, scope: Scope) -> Design:
         groups=tuple(group for group, _ in evaluated),
         offset=sum((grid for _, grid in offsets[1:]), offsets[0][1]) if offsets else None,
         offset_groups=tuple(group for group, _ in offsets),
+        deferred=deferred,
     )
     if sample.nobs <= design.p:
         raise InputError(f"There are {sample.nobs} relations for {design.p} coefficients. Drop terms.")
@@ -85,6 +87,7 @@ def build_design(
     weights: str | None = None,
     subset: str | None = None,
     limits: tuple[str, ...] = (),
+    deferred: bool = False,
 ) -> Design:
     """The arrays that a model is fitted to.
 
@@ -94,6 +97,7 @@ def build_design(
         weights: the column of the relations' weights.
         subset: a condition that the relations must meet.
         limits: columns of censoring limits, which a relation must have.
+        deferred: keep no column that is arithmetic on the network's, and evaluate its rows when they are needed.
 
     Example:
         >>> import data_prep, pseudolik
@@ -104,4 +108,4 @@ def build_design(
         raise InputError(f"Expected a Network, not {type(network).__name__}. Build one with Network.from_edges.")
     if weights is not None and not isinstance(weights, str):
         raise InputError(f"weights= takes a column's name, not {type(weights).__name__}. Add them to the edge table.")
-    return design_within(formula, network, Scope(weights, limits, subset_mask(subset, formula, network)))
+    return design_within(formula, network, Scope(weights, limits, subset_mask(subset, formula, network)), deferred)

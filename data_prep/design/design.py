@@ -34,6 +34,7 @@ class Design:
     groups: tuple[TermGroup, ...]
     offset: np.ndarray | None = None  # a grid
     offset_groups: tuple[TermGroup, ...] = ()
+    deferred: bool = False  # its rows are built when they are needed, and are not to be kept
 
     @property
     def observed(self) -> np.ndarray:

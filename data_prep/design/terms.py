@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from formulaic.parser.types import Term
 
 from data_prep.design.evaluation import coded_variables, factor_values, materialise, new_spec
 from data_prep.design.formula import declared_variable, factor_variables, is_declared_factor, term_variables
+from data_prep.design.rowwise import Deferred, is_rowwise
 from data_prep.design.sample import Sample
 from data_prep.errors import InputError, count, some
 
@@ -105,8 +107,22 @@ def _frames(terms: Sequence[Term], sample: Sample) -> list[pd.DataFrame]:
     return frames
 
 
-def evaluate_group(terms: Sequence[Term], sample: Sample, intercept: Term | None) -> tuple[TermGroup, list[np.ndarray]]:
-    """The group's columns, each as the smallest grid that holds it."""
+def _rowwise_group(term: Term, sample: Sample, deferred: bool) -> tuple[TermGroup, list[Any]]:
+    """No table of all the relations is made."""
+    _, spec = materialise(new_spec([term]), sample.frame(term_variables([term]), rows=slice(2)), [term])
+    name, column = sample.formula.shown(spec.column_names[0]), Deferred(term, spec, sample)
+    group, grid = TermGroup((term,), (name,), (term,), spec), column.by_actor()
+    if grid is None and deferred and sample.directed and all(np.isfinite(column[own]).all() for own in column.strips()):
+        return group, [column]
+    grid = np.asarray(column) if grid is None else grid
+    _check_column(name, grid, sample)
+    return group, [_compact(grid, sample.observed)]
+
+
+def evaluate_group(
+    terms: Sequence[Term], sample: Sample, intercept: Term | None, deferred: bool = False
+) -> tuple[TermGroup, list[np.ndarray]]:
+    """The group's columns, each as the smallest grid that holds it, or else `deferred` where it can be."""
     variables, shape, shown = term_variables(terms), sample.layout.shape, sample.formula.shown
     if list(terms) == [intercept]:
         ones = np.ones((shape[0], 1)) if len(shape) == 2 else np.ones(1)
@@ -116,6 +132,8 @@ def evaluate_group(terms: Sequence[Term], sample: Sample, intercept: Term | None
         _check_column(variables[0], sample.grids[variables[0]], sample)
         group = TermGroup(tuple(terms), (shown(variables[0]),), tuple(terms), None)
         return group, [_compact(sample.grids[variables[0]], sample.observed)]
+    if is_rowwise(terms, sample):
+        return _rowwise_group(terms[0], sample, deferred)
 
     lead = [] if intercept is None else [intercept]
     frame, *mirrored = _frames(terms, sample)

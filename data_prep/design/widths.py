@@ -63,10 +63,12 @@ def check_width(sample: Sample) -> None:
     widths = {term: math.prod(_width(factor, sample) for factor in term.factors) for term in sample.formula.terms}
     widest = max(widths, key=lambda term: widths[term])
     if sum(widths.values()) > MAX_COEFFICIENTS or (widths[widest] > max(sample.nobs / 2, 10)):
+        cautions = [sample.columns[name].caution for name in term_variables([widest])]
         raise TooLargeError(
             f"Term {str(widest)!r} expands to {widths[widest]:,} columns for {sample.nobs:,} relations, and a model "
             f"may have {MAX_COEFFICIENTS:,} coefficients at most, with relations to spare. If it is a number, store "
             "it as one; if it is a factor, merge levels or absorb it after '|'; if it is a spline, lower its size."
+            + "".join(f" Its column {caution}" for caution in cautions if caution)
         )
     varying = sum(width for term, width in widths.items() if _varies_by_relation(term, sample))
     require_memory(

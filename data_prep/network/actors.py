@@ -13,6 +13,7 @@ from data_prep.network.columns import Column, as_slots, table_column
 from data_prep.network.keys import own_ids
 from data_prep.network.layout import ENDS, End
 from data_prep.network.roster import Mentions, Roster, Shape
+from data_prep.network.spellings import idle_notes
 from data_prep.network.totals import totals_in_actor_table
 from data_prep.reading.ids import as_index, check_unique, find_name, has_id, id_key, locate, match_name, missing_actors
 from data_prep.reading.table import FileOptions, Table
@@ -124,15 +125,15 @@ class ActorTable:
         totals = totals_in_actor_table(frame[first], idle[first])
         gone = locate(frame.index, frame.index[first][totals.certain]) >= 0
         notes = totals.notes(frame.index[first], self.table.source)
-        prose = (
-            idle & frame.isna().all(axis=1).to_numpy() & np.array([len(str(own).split()) > 3 for own in frame.index])
-        )
-        if frame.shape[1] and prose.any():
+        empty = idle & frame.isna().all(axis=1).to_numpy() & bool(frame.shape[1])
+        prose = empty & np.array([len(str(own).split()) > 3 for own in frame.index])
+        if prose.any():
             message = (
                 f"Left out {some(frame.index[prose], 2)} of {self.table.source}: a note, with no data and no relation."
             )
             gone, notes = gone | prose, [*notes, Note(DroppedRowsWarning, message)]
-        return self._rows(~gone, *notes)
+        ids, without_relation, without_data = (frame.index[own & ~gone].unique() for own in (True, idle, empty))
+        return self._rows(~gone, *notes, *idle_notes(ids, without_relation, without_data, self.table.source))
 
     def _checked(self) -> "ActorTable":
         keys = [own for own in (self.groups, self.periods) if own is not None]

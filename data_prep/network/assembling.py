@@ -141,7 +141,7 @@ def _unlisted(pairs: PairTable, roster: Roster, listed: np.ndarray, absent: str 
         advice += "mend those, or pass absent='missing'."
     elif fault:
         advice = f"{fault} If the other direction was not observed, pass absent='missing'."
-    elif one_way and np.count_nonzero(listed) > 20:
+    elif one_way:
         advice = f"No pair is listed in both directions: pass directed=False if a row holds for both. {advice}"
     example = name_cell(layout, roster.actors, int(np.argmax(unlisted)))
     raise InputError(f"{source} has no row for {number} of its {layout.n:,} actors, such as {example}. {advice}")

@@ -15,6 +15,7 @@ from data_prep.network.layout import ENDS, End
 from data_prep.network.periods import time_like
 from data_prep.network.roster import Mentions, Roster, Shape
 from data_prep.network.spellings import rounding_notes
+from data_prep.network.subtotals import group_totals, lone_totals
 from data_prep.network.totals import Totals, amounts, totals_at_end
 from data_prep.reading.ids import distinct_ids, find_name, has_id, locate, match_name, sorted_actors
 from data_prep.reading.table import FileOptions, Table
@@ -64,13 +65,13 @@ class PairTable:
         layer = np.zeros(len(loops), np.int32)
         for own in (self.groups, self.periods):
             layer = layer if own is None else pd.factorize(layer.astype(np.int64) * len(own) + pd.factorize(own)[0])[0]
-        found = []
+        found, lone = [], lone_totals(ids, ends, layer, numbers)
         for own, other in (ends, ends[::-1]):
             partner = pd.factorize(layer.astype(np.int64) * len(ids) + other)[0] if layer.any() else other
-            found.append(totals_at_end(ids, own.astype(np.intp), partner, numbers, loops))
-        certain = sorted({k for own in found for k in own.certain})
-        totals = Totals(certain, sorted({k for own in found for k in own.suspected} - set(certain)))
-        gone = [np.isin(end, own.certain if two_mode else certain) for end, own in zip(ends, found, strict=True)]
+            whole = totals_at_end(ids, own.astype(np.intp), partner, numbers, loops)
+            found.append(Totals.together([whole, group_totals(ids, own, partner, numbers), lone]))
+        totals = Totals.together(found)
+        gone = [np.isin(end, (own if two_mode else totals).certain) for end, own in zip(ends, found, strict=True)]
         return self.rows(~(gone[0] | gone[1]), *totals.notes(ids, self.table.source))
 
 

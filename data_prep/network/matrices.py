@@ -13,6 +13,7 @@ from data_prep.network.columns import Column, encode
 from data_prep.network.keys import name_cell, own_ids
 from data_prep.network.layout import Layer
 from data_prep.network.roster import Roster
+from data_prep.network.subtotals import group_totals
 from data_prep.network.totals import Totals, amounts, totals_at_end
 from data_prep.reading.ids import as_index, check_unique, has_id, locate, missing_actors, tidy_id
 from data_prep.reading.missing import code_caution, is_missing_code
@@ -37,9 +38,9 @@ def _totals(values: np.ndarray, rows: pd.Index, columns: pd.Index) -> tuple[Tota
     for cells, own, others in ((values, rows, columns), (values.T, columns, rows)):
         few = np.unique(np.linspace(0, len(others) - 1, 60).astype(int))
         at, partner = np.indices((len(own), len(few))).reshape(2, -1)
-        found.append(
-            totals_at_end(own, at, partner, amounts([cells[:, few].ravel()]), locate(own, others)[at] == few[partner])
-        )
+        numbers = amounts([cells[:, few].ravel()])
+        whole = totals_at_end(own, at, partner, numbers, locate(own, others)[at] == few[partner])
+        found.append(Totals.together([whole, group_totals(own, at, partner, numbers)]))
     return found[0], found[1]
 
 

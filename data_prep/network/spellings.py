@@ -11,6 +11,12 @@ from data_prep.errors import GuessWarning, InputError, Note, some
 from data_prep.reading.ids import id_key, loose_key
 from data_prep.reading.missing import is_missing_word
 
+_PLACEHOLDER = re.compile(
+    r"(?i)[?\-–—_.:*]+|unknown|unspecified|undefined|unallocated|missing|none|n\.a\.|others?|rest of( the)? world"
+    r"|not (known|specified|available|stated|applicable)|.*[ ,](nes|n\.e\.s\.?)"
+)
+_NEGATIVE, _CODE = re.compile(r"-\d+"), re.compile(r"-(1|9+[789]?|8+|7+)")
+
 
 def _rounded(value: Any) -> bool:
     if isinstance(value, str):
@@ -32,25 +38,56 @@ def rounding_notes(ends: Sequence[Sequence[Any]], source: str) -> list[Note]:
     return [Note(GuessWarning, message)]
 
 
-def spelling_notes(ids: Sequence[Any], source: str) -> list[Note]:
-    """For the actors of one mode, where no actor table vouches for them."""
-    notes, alike = [], defaultdict(list)
+def _twins(ids: Sequence[Any]) -> list[list[Any]]:
+    alike = defaultdict(list)
     for value in ids:
         alike[loose_key(value)].append(value)
-    if twins := [own for own in alike.values() if len(own) > 1]:
-        message = (
+    return [own for own in alike.values() if len(own) > 1]
+
+
+def _placeholders(ids: Sequence[Any]) -> list[Any]:
+    """Ids that may stand for no actor. Among codes of two capitals, NA is a code like the others."""
+    found = []
+    for word in (own for own in ids if isinstance(own, str) and (is_missing_word(own) or _PLACEHOLDER.fullmatch(own))):
+        like_codes = np.mean([isinstance(own, str) and len(own) == len(word) and own.isupper() for own in ids])
+        if not (word.isupper() and word.isalpha() and like_codes > 0.6):
+            found.append(word)
+    negative = [own for own in ids if _NEGATIVE.fullmatch(str(own))]
+    return found + (negative if len(negative) == 1 and _CODE.fullmatch(str(negative[0])) else [])
+
+
+def spelling_notes(ids: Sequence[Any], source: str) -> list[Note]:
+    """For the actors of one mode, where no actor table vouches for them."""
+    messages = []
+    if twins := _twins(ids):
+        messages.append(
             f"{source} has the ids {'; '.join(some(own) for own in twins[:3])}, which were kept as different actors. "
             "If they are one, write them alike; if not, list both in actors=."
         )
-        notes.append(Note(GuessWarning, message))
-    for word in filter(is_missing_word, ids):
-        like_codes = np.mean([isinstance(own, str) and len(own) == len(word) and own.isupper() for own in ids])
-        if not (word.isupper() and word.isalpha() and like_codes > 0.6):
-            message = (
-                f"{source} has the id {word}, which was kept as an actor. If it means missing, name it in na_values=;"
-            )
-            notes.append(Note(GuessWarning, message + " if not, list it in actors=."))
-    return notes
+    messages += [
+        f"{source} has the id {word}, which was kept as an actor. If it means missing, name it in na_values=; "
+        "if not, list it in actors=."
+        for word in _placeholders(ids)
+    ]
+    return [Note(GuessWarning, message) for message in messages]
+
+
+def idle_notes(ids: Sequence[Any], idle: Sequence[Any], empty: Sequence[Any], source: str) -> list[Note]:
+    """For an actor table's rows that are `idle`, with no relation. Some of those are `empty` of data too."""
+    has_no_relation = set(idle)
+    reasons = dict.fromkeys(empty, "no data")
+    reasons |= {own: "a name like that of a missing value" for own in _placeholders(ids) if own in has_no_relation}
+    for twins in _twins(ids):
+        if active := [own for own in twins if own not in has_no_relation]:
+            reasons |= {own: f"an id like {some(active[:1])}" for own in twins if own in has_no_relation}
+    return [
+        Note(
+            GuessWarning,
+            f"{some(own for own in reasons if reasons[own] == reason)} in {source} has no relation, and {reason}. "
+            "It was kept; if it is not an actor, remove its row.",
+        )
+        for reason in list(dict.fromkeys(reasons.values()))[:5]
+    ]
 
 
 def disjoint_ends(senders: Sequence[Any], receivers: Sequence[Any], source: str) -> str:

@@ -19,13 +19,19 @@ _AGGREGATE = re.compile(
     r"|.* (&|and) (pacific|caribbean|central asia|north africa)"
     r"|eu|africa|asia|europe|oceania|americas|(north|south|latin) america|south asia"
 )
-_ROUNDING = 0.01
+_STATISTIC = re.compile(r"(?i)(weighted |world )?(average|avg|mean|median)|std\.?( dev\.?)?|minimum|maximum|count")
+ROUNDING = 0.01
 _MOST = 0.8  # of the partners must agree
 
 
 class Totals(NamedTuple):
     certain: list[int]  # positions among the ids
     suspected: list[int]
+
+    @classmethod
+    def together(cls, found: Sequence["Totals"]) -> "Totals":
+        certain = {k for own in found for k in own.certain}
+        return cls(sorted(certain), sorted({k for own in found for k in own.suspected} - certain))
 
     def notes(self, ids: Sequence[Any], source: str) -> list[Note]:
         found = []
@@ -42,6 +48,14 @@ def _named(pattern: re.Pattern[str], ids: Iterable[Any]) -> np.ndarray:
     return np.array([isinstance(own, str) and bool(pattern.fullmatch(own.strip())) for own in ids], bool)
 
 
+def named_as_totals(ids: Iterable[Any]) -> np.ndarray:
+    return _named(_TOTAL, ids)
+
+
+def named_as_groups(ids: Iterable[Any]) -> np.ndarray:
+    return _named(_AGGREGATE, ids)
+
+
 def amounts(columns: Iterable[np.ndarray]) -> list[np.ndarray]:
     """Those that could be added up, with 0 for an unknown value: not negative, and not a dummy."""
     found = []
@@ -55,7 +69,7 @@ def totals_at_end(
     ids: Sequence[Any], own: np.ndarray, partner: np.ndarray, columns: Iterable[np.ndarray], loops: np.ndarray
 ) -> Totals:
     """For rows with a position `own` among the ids, and a partner: whose values are the sum of the others'?"""
-    is_total, is_group = _named(_TOTAL, ids), _named(_AGGREGATE, ids)
+    is_total, is_group = named_as_totals(ids), named_as_groups(ids)
     is_group &= is_group.sum() < 0.4 * len(ids)
     certain, suspected, size = set[int](), set[int](), int(partner.max(initial=0)) + 1
     for values in columns:
@@ -72,10 +86,10 @@ def totals_at_end(
             gaps = np.minimum(np.abs(stated - rest), np.abs(stated - rest + inner))[telling] / stated[telling]
             largest = np.zeros(size)
             np.maximum.at(largest, partner[others], values[others])
-            if np.mean(gaps <= (_ROUNDING if is_total[k] else _ROUNDING / 10)) >= _MOST:
+            if np.mean(gaps <= (ROUNDING if is_total[k] else ROUNDING / 10)) >= _MOST:
                 certain.add(k)
             elif (
-                np.mean(gaps <= _ROUNDING) >= _MOST
+                np.mean(gaps <= ROUNDING) >= _MOST
                 or (is_total[k] and np.mean(stated[telling] > largest[telling]) >= _MOST)
                 or (is_group[k] and sums[k] > max(2 * np.median(sums[sums > 0]), np.quantile(sums, 0.7)))
             ):
@@ -104,4 +118,8 @@ def totals_in_actor_table(frame: pd.DataFrame, idle: np.ndarray) -> Totals:
     )
     if certain.any():
         certain |= idle & is_group
-    return Totals(np.flatnonzero(certain).tolist(), np.flatnonzero(idle & is_group & ~certain).tolist())
+    is_statistic = _named(_STATISTIC, frame.index)
+    for statistic in (np.mean, np.median):
+        certain |= idle & is_statistic & np.isclose(numbers, statistic(active, axis=0), ROUNDING, 0).any(axis=1)
+    suspected = idle & (is_group | is_statistic) & ~certain
+    return Totals(np.flatnonzero(certain).tolist(), np.flatnonzero(suspected).tolist())

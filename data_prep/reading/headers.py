@@ -18,6 +18,9 @@ _TITLE_ROWS = 100
 _FOOTNOTE = re.compile(
     r"(?i)(foot)?notes?\b|sources?\b|data (from|source)|last update|copyright|[*©†]|.+: |(\S+\s+){5}"
 )
+_PLAINLY_A_NOTE = re.compile(r"(?i)((foot)?notes?|(data )?sources?|last updated?|quelle|fuente) ?:|copyright |©")
+_RULE = re.compile(r"[-=_+|:]*[-=_]{3}[-=_+|:]*")
+_EDGE_ROWS = 10  # at either end of the body, where notes and rules stand
 
 
 class Header(NamedTuple):
@@ -97,6 +100,13 @@ def _with_row_above(top: _Top, row: int) -> list[str]:
     names = list(top.rows[row])
     if not row or top.lines[row - 1] != top.lines[row] - 1 or top.sizes[row - 1] < 2:
         return names
+    if row > 1 and np.array_equal(top.rows[row - 2] != "", top.rows[row] == ""):
+        # pandas writes each level of the columns on a line of its own, above the index's names.
+        upper, lower = top.rows[row - 2 : row]
+        joined = [
+            own if list(upper).count(own) == 1 else f"{own} {under}" for own, under in zip(upper, lower, strict=True)
+        ]
+        return [name or own for name, own in zip(names, joined, strict=True)]
     above, times = _spanning(top.rows[row - 1]), Counter(names)
     return [
         (top.rows[row - 1][k] if not name else f"{above[k]} {name}".strip() if times[name] > 1 else name)
@@ -161,7 +171,7 @@ def find_header(cells: Cells, ids: Sequence[Any], names: Sequence[str] | None, s
 
 
 def without_footnotes(grid: pd.DataFrame, used: np.ndarray, source: str) -> tuple[np.ndarray, tuple[Note, ...]]:
-    """Which rows to keep: not blank ones, nor lone cells of prose, nor short lines after a last gap."""
+    """Which rows to keep: not blank ones, nor notes and rules, nor short lines after a last gap."""
     sizes = used.sum(axis=1, dtype=np.int32)
     keep = sizes > 0
     if not keep.any() or (usual := np.median(sizes[keep][:1000])) < 2:
@@ -172,6 +182,12 @@ def without_footnotes(grid: pd.DataFrame, used: np.ndarray, source: str) -> tupl
     notes = list(np.flatnonzero(keep[last_full + gaps[0] :]) + last_full + gaps[0]) if gaps.size else []
     lone = np.flatnonzero(sizes == 1)
     notes += [row for row in (lone if len(lone) < 200 else lone[-50:]) if _FOOTNOTE.match("".join(row_text(grid, row)))]
+    rows = np.flatnonzero(keep)
+    outer = np.union1d(rows[:_EDGE_ROWS], rows[-_EDGE_ROWS:])
+    for row, cells in zip(outer, grid.iloc[outer].astype(object).to_numpy(), strict=True):
+        text = [str(cell) for cell in cells[used[row]]]
+        if _PLAINLY_A_NOTE.match(text[0]) or all(map(_RULE.fullmatch, text)):
+            notes.append(row)
     if not notes:
         return keep, ()
     keep[notes] = False

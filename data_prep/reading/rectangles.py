@@ -48,6 +48,17 @@ def _bare(cells: Cells, two_mode: bool, source: str) -> pd.DataFrame | None:
     return grid if corner and looks_numeric(corner, True) and not counted else None
 
 
+def _labelled_by_rows(cells: Cells) -> pd.DataFrame | None:
+    """A square of numbers with names down its side and no header: the columns are in the rows' order."""
+    grid = cells.grid[filled(cells.grid).sum(axis=1) > 1]
+    if len(grid) < 2 or grid.shape[1] != len(grid) + 1:
+        return None
+    names = grid.iloc[:, 0].tolist()
+    if any(looks_numeric(name, True) for name in names) or not all(map(looks_numeric, grid.iloc[0, 2:])):
+        return None
+    return pd.DataFrame(grid.iloc[:, 1:].astype(object).to_numpy(), as_index(names), as_index(names))
+
+
 def _labelled(frame: pd.DataFrame, two_mode: bool) -> pd.DataFrame:
     """The rows' labels are the first column; a square table of numbers takes them from its header."""
     first = frame.iloc[:, 0]
@@ -83,14 +94,15 @@ def _flat(frame: pd.DataFrame, labelled: bool, two_mode: bool, blank: Any) -> pd
 def _from_cells(file: File, name: str, two_mode: bool) -> Rectangle:
     (cells, notes), source = file.cells(), str(file.path)
     frame = _bare(cells, two_mode, source)
-    if labelled := frame is None:
+    if (labelled := frame is None) and not two_mode:
+        frame = _labelled_by_rows(cells)
+    if frame is None:
         body, _, more = under_header(cells.grid, find_header(cells, (), None, source), source)
         if body.shape[1] < 2 or body.empty or body.columns.has_duplicates:
             raise InputError(
                 f"{source} is not a matrix with a label of its own for each column. Check it, and delimiter=."
             )
         frame, notes = _labelled(body.astype(object), two_mode), (*notes, *more)
-    assert frame is not None
     flat = _flat(frame.astype(object), labelled, two_mode, "")
     flat = flat.mask(is_missing_code(flat, name, file.options, False), "")
     text = TextColumn(flat, "in row" if labelled else "on line")

@@ -8,7 +8,7 @@ from data_prep.errors import check_choice
 from data_prep.network.network import Network
 from moment_estimator.membership import BlocksOption
 from pseudolik.models.request import Request
-from pseudolik.models.steps import chosen_method, likelihood_steps
+from pseudolik.models.steps import chosen_method, is_shared, likelihood_steps
 from pseudolik.pairwise.options import EngineName, LikelihoodCovariance, Method, Pairs, PairwiseOptions
 from pseudolik.pooled.outcomes import binary_outcomes
 from pseudolik.results.assembly import make_record
@@ -65,7 +65,9 @@ def probit(
         neighbours=neighbours,
         seed=seed,
     )
-    outcomes = binary_outcomes(build_design(formula, network, weights=weights, subset=subset))
+    outcomes = binary_outcomes(
+        build_design(formula, network, weights=weights, subset=subset, deferred=is_shared(options.method))
+    )
     fitted = likelihood_steps(outcomes, Request(network, blocks, options, progress, device))
     recorded = asdict(options) | {"weights": weights, "subset": subset}
     del recorded["min_variance"]

@@ -1,5 +1,7 @@
 """The steps that the likelihood models share. Only a pairwise fit imports JAX."""
 
+import sys
+
 from data_prep.design.parsing import parse_formula
 from data_prep.errors import AssumptionWarning, InputError, Note
 from data_prep.network.network import Network
@@ -24,6 +26,12 @@ def chosen_method(method: Method | None, formula: str) -> Method:
             "Leave out method=, which gives the pooled fit, or the effects after '|'."
         )
     return "pooled" if method is None else method
+
+
+def is_shared(method: Method) -> bool:
+    """Whether several processes take part in the fit. Each then keeps only its own devices' rows of the design."""
+    jax = sys.modules.get("jax")
+    return method != "pooled" and jax is not None and jax.distributed.is_initialized()
 
 
 def pooled_steps(

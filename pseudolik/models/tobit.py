@@ -8,7 +8,7 @@ from data_prep.design.building import build_design
 from data_prep.network.network import Network
 from moment_estimator.membership import BlocksOption
 from pseudolik.models.request import Request
-from pseudolik.models.steps import chosen_method, likelihood_steps
+from pseudolik.models.steps import chosen_method, is_shared, likelihood_steps
 from pseudolik.pairwise.options import (
     BlockMethod,
     EngineName,
@@ -101,7 +101,8 @@ def tobit(
         seed=seed,
     )
     left, right = _limit("left", left), _limit("right", right)
-    design = build_design(formula, network, weights=weights, subset=subset, limits=limit_columns(left, right))
+    limits, shared = limit_columns(left, right), is_shared(options.method)
+    design = build_design(formula, network, weights=weights, subset=subset, limits=limits, deferred=shared)
     fitted = likelihood_steps(
         censored_outcomes(design, left, right), Request(network, blocks, options, progress, device)
     )

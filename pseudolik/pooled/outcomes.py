@@ -66,7 +66,9 @@ class Outcomes:
 
     @cached_property
     def _kept(self) -> np.ndarray | None:
-        return self._gather(slice(None)) if len(self.status) * (self.design.p + 1) <= _KEPT_VALUES else None
+        if self.design.deferred or len(self.status) * (self.design.p + 1) > _KEPT_VALUES:
+            return None
+        return self._gather(slice(None))
 
     def variables(self, rows: Rows) -> np.ndarray:
         """(p + 1, rows): z. It must not be written to."""

@@ -14,6 +14,7 @@ from pseudolik.likelihood.relation import ABOVE, BELOW
 from pseudolik.pooled.absorber import Absorber
 from pseudolik.pooled.newton import Likelihood, PooledFit, SeparatedError, fit_pooled
 from pseudolik.pooled.outcomes import Outcomes
+from pseudolik.pooled.starts import starting_gamma
 
 _ABSORBED = 1e-10  # the share of a term's variation that must be left
 _MOST_LEVELS = 1000
@@ -106,7 +107,7 @@ def _refusal(outcomes: Outcomes, separation: SeparatedError) -> InputError:
     )
 
 
-def fit_trimmed(outcomes: Outcomes, workers: Workers, start: np.ndarray | None = None) -> Trimmed:
+def fit_trimmed(outcomes: Outcomes, workers: Workers) -> Trimmed:
     """PPML and fixed effects leave separated relations out. Otherwise separation is an error that names its cause."""
     kept, notes = np.arange(len(outcomes.status)) if outcomes.design.factors or outcomes.model == "ppml" else None, []
     total = len(outcomes.status)
@@ -130,7 +131,7 @@ def fit_trimmed(outcomes: Outcomes, workers: Workers, start: np.ndarray | None =
             outcomes = _without_redundant(outcomes, absorber, notes)
         likelihood = Likelihood(outcomes, workers, absorber=absorber)
         try:
-            fit = fit_pooled(likelihood, start if start is not None and len(start) == outcomes.design.p + 1 else None)
+            fit = fit_pooled(likelihood, starting_gamma(outcomes))
         except SeparatedError as separation:
             if kept is None:
                 raise _refusal(outcomes, separation) from None

@@ -26,10 +26,20 @@ from moment_estimator.covariance import Covariance
 from moment_estimator.resamples import Resamples
 from pseudolik.compute.executors import completed
 from pseudolik.compute.progress import progress_bar
+from pseudolik.pooled.starts import Start, starting_from
 from pseudolik.report.record import Record
 
 _MANY_FAILED = 0.05
 _FEW_DRAWS = 39  # cannot give a p-value of 0.05
+
+
+def _start(record: Record, population: Population) -> Start | None:
+    if record.model == "ols" or record.absorbed:
+        return None
+    params, table = dict(zip(record.terms, record.estimates.values, strict=False)), record.estimates.error_cov
+    variances = table[table["configuration"] == "variance"].dropna(subset="estimate")
+    variance = np.average(variances["estimate"], weights=variances["pairs"]) if record.model == "tobit" else 1.0
+    return Start({name: params[term] for name, term in population.terms.items()}, float(np.sqrt(variance)))
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class _Refit:
     model: str
     options: dict[str, Any]
     seed: int
+    start: Start | None
 
     @classmethod
     def of(cls, record: Record, design: Design, seed: int) -> "_Refit":
@@ -49,10 +60,10 @@ class _Refit:
             options["blocks"] = blocks.per_mode
         elif blocks.per_mode > 1:
             population, options["blocks"] = population.with_labels("given block", blocks.labels), "given block"
-        return cls(population, record.model, options, seed)
+        return cls(population, record.model, options, seed, _start(record, population))
 
     def fit(self, network: Network, **changed: Any) -> Any:
-        with silenced():
+        with silenced(), starting_from(self.start):
             return getattr(pseudolik, self.model)(self.population.formula, network, **self.options | changed)
 
     def __call__(self, draw: int) -> tuple[np.ndarray, np.ndarray] | str:

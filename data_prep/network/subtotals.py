@@ -1,0 +1,77 @@
+"""Totals that have one row, and totals of some of the actors."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from data_prep.network.totals import ROUNDING, Totals, named_as_groups, named_as_totals
+
+_STEM = re.compile(r"(?i)^(sub)?total[ :]+(for |of )?|[ :]+(sub)?total$")
+_PARTNERS, _CANDIDATES, _MOST_IDS = 300, 40, 5000
+
+
+def _close(stated: np.ndarray, summed: np.ndarray, rounding: float) -> np.ndarray:
+    return (stated > 0) & (np.abs(stated - summed) <= rounding * stated)
+
+
+def lone_totals(
+    ids: Sequence[Any], ends: tuple[np.ndarray, np.ndarray], layer: np.ndarray, columns: Sequence[np.ndarray]
+) -> Totals:
+    """Ids with one row in a layer, which sums the whole layer or, as "Peru total" does, one actor's rows."""
+    layers, is_total = int(layer.max(initial=0)) + 1, named_as_totals(ids)
+    lone = np.maximum(*(np.bincount(end, minlength=len(ids)) for end in ends)) <= layers
+    if not lone.any():
+        return Totals([], [])
+    position = {own: k for k, own in enumerate(ids)}
+    stem = np.array([position.get(_STEM.sub("", own), k) if is_total[k] else k for k, own in enumerate(ids)])
+    in_lone_row = lone[ends[0]] | lone[ends[1]]
+    named = (lone & is_total)[ends[0]] | (lone & is_total)[ends[1]]
+    certain, suspected = set[int](), set(np.flatnonzero(stem != np.arange(len(ids))).tolist())
+    for values in columns:
+        plain = values * ~named
+        rest = np.bincount(layer, plain, layers)[layer] - plain
+        enough = np.bincount(layer, plain > 0, layers)[layer] >= np.where(named, 3, 12)
+        adds_up = enough & _close(values, rest, ROUNDING / 1000) & (values > 50)
+        if named.any():
+            adds_up |= named & enough & _close(values, rest, ROUNDING)
+            for end in ends:
+                _, star = np.unique(layer.astype(np.int64) * len(ids) + stem[end], return_inverse=True)
+                has_stem = (stem[ends[0]] != ends[0]) | (stem[ends[1]] != ends[1])
+                adds_up |= named & has_stem & _close(values, np.bincount(star, plain)[star], ROUNDING)
+        for end in ends:
+            rows, hits = (np.bincount(end, own & (values > 0), len(ids)) for own in (in_lone_row, adds_up))
+            certain |= set(np.flatnonzero(lone & (hits > 0) & (hits == rows)).tolist())
+            suspected |= set(end[(lone & is_total)[end] & (values > 2 * plain.max())].tolist())
+    return Totals(sorted(certain), sorted(suspected - certain))
+
+
+def _sums_a_few(stated: np.ndarray, others: np.ndarray) -> bool:
+    """Whether `stated` (partners,) is the sum of some columns of `others`, in a way that chance does not explain."""
+    smaller = others[:, (others <= (1 + ROUNDING) * stated[:, None]).all(axis=0) & others.any(axis=0)]
+    if smaller.shape[1] < 2 or (smaller.sum(axis=1) < (1 - ROUNDING) * stated).any():
+        return False
+    members = smaller[:, np.linalg.lstsq(smaller / stated[:, None].clip(1e-300), stated > 0)[0] > 0.5]
+    telling = stated[(members > 0).sum(axis=1) > 1]
+    return (
+        len(np.unique(telling)) > 3
+        and np.allclose(members.sum(axis=1), stated, rtol=ROUNDING / 10, atol=0)
+        and np.linalg.matrix_rank(members) > 1
+    )
+
+
+def group_totals(ids: Sequence[Any], own: np.ndarray, partner: np.ndarray, columns: Sequence[np.ndarray]) -> Totals:
+    """Among the largest ids, those that sum several others, as a region sums its countries."""
+    if len(ids) > _MOST_IDS:
+        return Totals([], [])
+    rows, found = np.flatnonzero(partner < _PARTNERS), set[int]()
+    cells = partner[rows].astype(np.intp) * len(ids) + own[rows]
+    for values in columns:
+        table = np.bincount(cells, values[rows], _PARTNERS * len(ids)).reshape(_PARTNERS, -1)
+        table = table[table.any(axis=1)]
+        for k in np.argsort(-table.sum(axis=0), kind="stable")[:_CANDIDATES].tolist():
+            if _sums_a_few(table[:, k], np.delete(table, k, axis=1)):
+                found.add(k)
+    is_named = named_as_groups(ids) | named_as_totals(ids)
+    return Totals(sorted(k for k in found if is_named[k]), sorted(k for k in found if not is_named[k]))
