@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, minimize
 _ROUNDS = 12
 _ITERATIONS = 25  # of L-BFGS, before the coordinates are whitened anew
 _SEARCH_TOLERANCE = 1e-7
+_FIRST_TOLERANCE = 2e-4  # from here one Newton step costs less than the rest of the search
 _STEP_TOLERANCE = 3e-7
 _NEWTON_REACH = 1e-3
 _FLAT = 1e-11
@@ -62,7 +63,9 @@ def _whitening(curvature: np.ndarray, free: int) -> np.ndarray:
     return basis
 
 
-def _search(problem: Problem, theta: np.ndarray, here: Evaluation, basis: np.ndarray, distance: float) -> np.ndarray:
+def _search(
+    problem: Problem, theta: np.ndarray, here: Evaluation, basis: np.ndarray, distance: float, first: bool
+) -> np.ndarray:
     """One run of L-BFGS. Its first step has length 1, so the coordinates are scaled to make that Newton's."""
     length = float(np.clip(distance, 1e-5, 0.5))
     steps, scale = basis * length, problem.terms * length**2
@@ -74,7 +77,8 @@ def _search(problem: Problem, theta: np.ndarray, here: Evaluation, basis: np.nda
         return (here.value - there.value) / scale, -steps.T @ there.gradient / scale
 
     lower, upper = ((bound - theta) / np.diag(steps) for bound in (problem.lower, problem.upper))
-    options = {"gtol": _SEARCH_TOLERANCE / length, "ftol": 1e-15, "maxls": 12, "maxcor": 20, "maxiter": _ITERATIONS}
+    tolerance = _FIRST_TOLERANCE if first and distance > _NEWTON_REACH else _SEARCH_TOLERANCE
+    options = {"gtol": tolerance / length, "ftol": 1e-15, "maxls": 12, "maxcor": 20, "maxiter": _ITERATIONS}
     point = minimize(
         loss, np.zeros(len(theta)), jac=True, bounds=Bounds(lower, upper), method="L-BFGS-B", options=options
     ).x
@@ -92,7 +96,7 @@ def maximise(problem: Problem, start: np.ndarray) -> Maximum:
     evaluate, lower, upper, terms = problem
     theta, free, fixed = problem.clip(start), int(np.isinf(lower).sum()), lower == upper
     status, previous = "not converged", -np.inf
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         here = evaluate(theta, hessian=True)
         assert here.hessian is not None
         if not np.isfinite(here.value + here.hessian.sum()):
@@ -115,7 +119,7 @@ def maximise(problem: Problem, start: np.ndarray) -> Maximum:
             status = "not converged" if definite else "not identified"
             break
         else:
-            theta = _search(problem, theta, here, _whitening(curvature, free), distance)
+            theta = _search(problem, theta, here, _whitening(curvature, free), distance, first=attempt == 0)
         previous = here.value
     status = status if here.accurate else "inaccurate"
     return Maximum(theta, here.value, np.zeros((len(theta),) * 2), np.zeros(len(theta), bool), theta, status)
