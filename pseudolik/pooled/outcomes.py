@@ -153,8 +153,8 @@ def censored_outcomes(design: Design, left: Limit, right: Limit) -> Outcomes:
     if exact.size <= design.p + 1:
         where = "above the limit" if right is None else "within the limits"
         raise InputError(
-            f"Only {count(exact.size, 'relation')} of {name!r} lie {where}, too few for {design.p} coefficients and a "
-            "variance. Drop terms, or add data."
+            f"Only {count(exact.size, 'relation')} of {name!r} {'lies' if exact.size == 1 else 'lie'} {where}, too few "
+            f"for {design.p} coefficients and a variance. Drop terms, or add data."
         )
     notes = []
     if left is not None and not (status == BELOW).any():

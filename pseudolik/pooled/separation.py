@@ -17,7 +17,7 @@ from pseudolik.pooled.outcomes import Outcomes
 from pseudolik.pooled.starts import starting_gamma
 
 _ABSORBED = 1e-10  # the share of a term's variation that must be left
-_MOST_LEVELS = 1000
+_MOST_LEVELS, _FEW_VALUES = 1000, 12  # for a variable whose values are named as levels
 
 
 class Trimmed(NamedTuple):
@@ -90,7 +90,8 @@ def _describe(outcomes: Outcomes, separation: SeparatedError) -> tuple[list[str]
     for name in term_variables(owners):
         values = design.relations.pick(design.sample.grids[name])
         inside = np.setdiff1d(values[separation.relations], values[~separation.relations])
-        if inside.size and len(np.unique(values)) <= _MOST_LEVELS:
+        is_discrete = design.sample.columns[name].levels is not None or (values % 1 == 0).all()
+        if inside.size and len(np.unique(values)) <= (_MOST_LEVELS if is_discrete else _FEW_VALUES):
             levels.append(f"level {some(design.sample.variable(name, inside))} of {name!r}")
     return terms, " and ".join(levels)
 
