@@ -10,6 +10,7 @@ from moment_estimator.skew import Skew
 
 _SINGULAR = 1e-10
 MIN_DF = 2.0
+NO_EXPOSURE = 1e-8  # relative; what rounding leaves where the actors' dummies take up their effects
 
 
 def _relative_spectrum(matrix: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,6 +77,8 @@ class Covariance:
             if self.exposure is not None:
                 through_actors = 1 - ((weights @ self.reference) * weights).sum(axis=1) / variances
                 expected = (weights @ self.exposure.T) ** 2
+                terms = (np.abs(weights) @ np.abs(self.exposure.T)) ** 2
+                expected[expected.sum(axis=1) < NO_EXPOSURE**2 * terms.sum(axis=1)] = 0.0
                 concentration = ((expected / expected.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
                 df = np.where(expected.any(axis=1), np.minimum(df, 1 / concentration) / through_actors**2, df)
         df = np.clip(np.nan_to_num(df, nan=self.max_df), MIN_DF, self.max_df)

@@ -9,7 +9,7 @@ import numpy as np
 
 from data_prep.design.relations import Relations, Rows, sum_by
 from data_prep.network.layout import Layout
-from moment_estimator.covariance import Covariance
+from moment_estimator.covariance import NO_EXPOSURE, Covariance
 from moment_estimator.skew import Skew
 
 # An actor that alone determines a coefficient has leverage 1, and no information to rescale.
@@ -129,6 +129,7 @@ class Sandwich:
             shifts = np.linalg.solve(self.information.sum(axis=0), (self.information @ self.constant).T).T
             exposure = np.zeros_like(moves)
             exposure[:, : len(self.constant)] = np.einsum("ia,iab->ib", shifts, self._corrections)
+            exposure[:, np.abs(exposure).max(axis=0) < NO_EXPOSURE * np.abs(exposure).max()] = 0.0
         # A normal ψ has E ψ⁴ = 3 σ⁴, so ψ⁴ / 3 estimates the square of a piece with one degree of freedom.
         parts = moves[:, :, None] / 3**0.25
         return Covariance(moves.T @ moves - dyads, dyads, True, parts, len(moves) - 1, exposure)

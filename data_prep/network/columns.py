@@ -80,7 +80,7 @@ def encode(series: pd.Series, origin: Origin = "matrix") -> Column:
         return Column(np.where(codes < 0, np.nan, codes), origin, levels, kind="ordered" if series.cat.ordered else "")
     found = pd.api.types.infer_dtype(series)
     if pd.api.types.is_any_real_numeric_dtype(series) or found in _NUMERIC:
-        known = series.dropna() if found == "integer" else series[:0]
+        known = series.dropna() if found == "integer" else series.iloc[:0]
         if known.size and max(int(known.max()), -int(known.min())) > _EXACT_INTEGERS:
             return _long_integers(series, origin)
         numbers = series.astype(object).where(series.notna(), np.nan) if series.dtype == object else series

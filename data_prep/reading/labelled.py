@@ -1,6 +1,7 @@
 """Stata, SPSS, SAS and R files."""
 
 import io
+import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -55,7 +56,10 @@ def read_spss_or_sas(data: bytes, path: Path, ids: Sequence[Any], options: FileO
     readers = {b"$FL": "read_sav", b"HEADER RECORD": "read_xport", b"\0": "read_sas7bdat"}
     reader = next((own for magic, own in readers.items() if data.startswith(magic)), "read_por")
     pyreadstat = import_extra("pyreadstat", "stats-files", "Reading SPSS and SAS files")
-    frame, about = getattr(pyreadstat, reader)(io.BytesIO(data))
+    # The data may have been unpacked, and older versions of pyreadstat take only a path.
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "table").write_bytes(data)
+        frame, about = getattr(pyreadstat, reader)(str(Path(scratch, "table")))
     labels = {
         name: own for name, own in about.variable_value_labels.items() if pd.api.types.is_numeric_dtype(frame[name])
     }

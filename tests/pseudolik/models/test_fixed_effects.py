@@ -151,3 +151,12 @@ def test_the_correction_removes_most_of_a_probits_bias():
 def test_mistakes(call, message):
     with pytest.raises(InputError, match=message):
         call(shaped_network(shaped_frame().assign(nothing=0.0, gaps=lambda f: f["w"].where(f.index > 0))))
+
+
+def test_rounding_does_not_decide_the_degrees_of_freedom_beside_dummies():
+    """The dummies take up an actor's whole effect, so a slope's exposure to it is zero but for rounding."""
+    network = shaped_network(shaped_frame())
+    formula = "latent ~ x1 + x2 + C(sender, contr.treatment('{0}')) + C(receiver, contr.treatment('{0}'))"
+    fits = [pseudolik.ols(formula.format(level), network, cov_type="dyadic") for level in range(14)]
+    for found in ([fit.pvalues["x1"] for fit in fits], [fit.wald_test("x1 + x2 = 0.4").pvalue for fit in fits]):
+        assert_allclose(found, found[0], rtol=1e-6)
