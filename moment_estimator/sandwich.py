@@ -16,6 +16,8 @@ from moment_estimator.skew import Skew
 MAX_LEVERAGE = 0.75
 _BAND_VALUES = 2**19
 _FEW_COLUMNS = 12
+# Chosen on simulations: all of `focus` widens a coefficient's interval by far more than it adds in coverage.
+_FOCUS_OF_COEFFICIENTS = 0.25
 # For `Skew`, chosen on resamples of real networks. A normal likelihood needs less than a fit of the mean alone.
 SKEW_OF_LIKELIHOOD, SKEW_OF_MEAN = 8.0, 16.0
 
@@ -85,19 +87,23 @@ class Sandwich:
         root = np.linalg.cholesky(self.information.sum(axis=0) / 2)
         whiten = np.linalg.inv(root)
         values, axes = np.linalg.eigh(whiten @ self.information @ whiten.T)
-        return np.minimum(values * np.reshape(self.focus, (-1, 1)), MAX_LEVERAGE), axes, root
+        return values, axes, root
+
+    def _focused(self, share: float) -> np.ndarray:
+        """(n, p): the eigenvalues, with a share of what `focus` adds."""
+        return np.minimum(self._leverages[0] * np.reshape(1 + share * (self.focus - 1), (-1, 1)), MAX_LEVERAGE)
 
     @cached_property
     def _corrections(self) -> np.ndarray:
         """(n, p, p): (I - H_i)⁻¹."""
-        values, axes, root = self._leverages
+        values, (_, axes, root) = self._focused(_FOCUS_OF_COEFFICIENTS), self._leverages
         return root @ (axes / (1 - values)[:, None, :]) @ axes.swapaxes(1, 2) @ np.linalg.inv(root)
 
     @cached_property
     def moves(self) -> np.ndarray:
         """(n, Q): about how far the estimates move without each actor. A third actor in a term loses 1/n more."""
         p, shares = self.information.shape[1], np.minimum(self.shares, MAX_LEVERAGE)[:, None]
-        moves = self.influence.actors / (1 - self._leverages[0].mean(axis=1, keepdims=True))
+        moves = self.influence.actors / (1 - self._focused(1.0).mean(axis=1, keepdims=True))
         moves[:, :p] = np.einsum("ia,iab->ib", self.influence.actors[:, :p], self._corrections)
         return moves / (1 - (self.actors_per_term - 2) * shares / 2)
 
