@@ -9,7 +9,7 @@ import pandas as pd
 from data_prep.errors import InputError
 
 
-def _column(series: nw.Series[Any]) -> Any:
+def _column(series: Any) -> Any:
     kind = series.dtype
     if kind == nw.Enum or (kind == nw.Categorical and not series.implementation.is_polars()):
         levels = kind.categories if isinstance(kind, nw.Enum) else series.cat.get_categories().to_list()
