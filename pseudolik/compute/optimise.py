@@ -87,6 +87,30 @@ def _search(
     )
 
 
+def _into_box(problem: Problem, target: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """Newton's target, with what crosses a bound held there. The rest must follow, or the step could lead downhill."""
+    clipped = problem.clip(target)
+    crossing = clipped != target
+    pull = np.linalg.solve(inverse[np.ix_(crossing, crossing)], (clipped - target)[crossing])
+    return np.where(crossing, clipped, problem.clip(target + inverse[:, crossing] @ pull))
+
+
+def _end_of_ridge(problem: Problem, theta: np.ndarray, step: np.ndarray, value: float) -> np.ndarray | None:
+    """The first bound beyond the step, if it is no worse than `value`.
+
+    Where the likelihood flattens out on its way to a bound, Newton's steps would only creep there.
+    """
+    bounds = np.where(step > 0, problem.upper, problem.lower)
+    room = np.divide(bounds - theta, step, out=np.full(len(theta), np.inf), where=step != 0)
+    first = room.argmin()
+    if not 1 < room[first] < np.inf:
+        return None
+    end = problem.clip(theta + room[first] * step)
+    end[first] = bounds[first]
+    there = problem.evaluate(end)
+    return end if there.accurate and there.value >= value else None
+
+
 def maximise(problem: Problem, start: np.ndarray) -> Maximum:
     """L-BFGS does the search, in coordinates whitened by the Hessian.
 
@@ -95,7 +119,7 @@ def maximise(problem: Problem, start: np.ndarray) -> Maximum:
     """
     evaluate, lower, upper, terms = problem
     theta, free, fixed = problem.clip(start), int(np.isinf(lower).sum()), lower == upper
-    status, previous = "not converged", -np.inf
+    status, previous, last_newton = "not converged", -np.inf, np.inf
     for attempt in range(_ROUNDS):
         here = evaluate(theta, hessian=True)
         assert here.hessian is not None
@@ -114,7 +138,8 @@ def maximise(problem: Problem, start: np.ndarray) -> Maximum:
             status = "ok" if here.accurate else "inaccurate"
             return Maximum(problem.clip(theta + step), here.value, inverse, held & ~fixed, theta, status)
         if definite and distance < _NEWTON_REACH and size < 0.1:
-            theta = problem.clip(theta + step)
+            end = _end_of_ridge(problem, theta, step, here.value) if size > last_newton / 2 else None
+            theta, last_newton = _into_box(problem, theta + step, inverse) if end is None else end, size
         elif here.value - previous < 1e-13 * terms:
             status = "not converged" if definite else "not identified"
             break

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -57,3 +58,37 @@ def test_a_supremum_at_infinity_is_not_a_maximum():
         return Evaluation(-(theta[0] ** 2) / 2 - tail, np.array([-theta[0], tail]), -np.diag([1, tail]))
 
     assert maximise(runaway, np.ones(2), FREE).status != "ok"
+
+
+@pytest.mark.parametrize("spread", [1e-4, 1e-3, 1.0])
+def test_a_quadratic_whose_peak_lies_near_the_bounds_agrees_with_bounded_least_squares(spread):
+    rng = np.random.default_rng(0)
+    lower, upper = np.array([-np.inf, -np.inf, 0, 0, 0]), np.array([np.inf, np.inf, 5, 5, 5])
+    for _ in range(200):
+        root, peak = rng.normal(size=(8, 5)) + 2 * rng.normal(size=(8, 1)), spread * rng.normal(size=5)
+        curvature = root.T @ root
+
+        def evaluate(theta, hessian=False, curvature=curvature, peak=peak):
+            gradient = curvature @ (peak - theta)
+            return Evaluation(-gradient @ (peak - theta) / 2, gradient, -curvature)
+
+        found = optimise.maximise(Problem(evaluate, lower, upper, 1.0), peak + spread * rng.normal(size=5))
+        expected = spread * lsq_linear(root, root @ peak / spread, (lower, upper / spread), method="bvls").x
+        assert found.status == "ok"
+        assert_allclose(found.theta, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [30.0, 60.0])
+def test_a_likelihood_that_flattens_out_ends_at_its_bound(rate):
+    def evaluate(theta, hessian=False):
+        tail = 1e-7 * np.exp(rate * (theta[1] + 0.6))
+        return Evaluation(
+            -(theta[0] ** 2) / 2 - tail, -np.array([theta[0], rate * tail]), -np.diag([1, rate**2 * tail])
+        )
+
+    found = optimise.maximise(
+        Problem(evaluate, np.array([-np.inf, -0.99]), np.array([np.inf, 0.99]), 1.0), np.array([0, -0.6])
+    )
+    assert found.status == "ok"
+    assert found.theta.tolist() == [0, -0.99]
+    assert found.at_bound.tolist() == [False, True]
