@@ -24,28 +24,31 @@ import pandas as pd
 from benchmarks.workers import HERE, save
 
 IMPORTS = "import jax, pandas, scipy.optimize, formulaic; jax.numpy.ones(1).block_until_ready()"
+ROUNDS = 3
 
 
 class Run:
     def __init__(self, arguments: argparse.Namespace, scratch: Path) -> None:
-        self.device, self.scratch, self.found = arguments.device, scratch, dict[str, dict[str, float]]()
+        self.device, self.scratch = arguments.device, scratch
+        self.runs: dict[str, list[dict[str, float]]] = {}
 
-    def measure(
-        self, name: str, case: str, argument: object = "", repeats: int = 1, cache: str = "", root: Path = HERE.parent
-    ) -> None:
-        """In new processes, whose whole time counts as "process". `cache="empty"` starts each without kernels."""
+    @property
+    def found(self) -> dict[str, dict[str, float]]:
+        """Medians over the runs of each name."""
+        return {name: pd.DataFrame(runs).median().to_dict() for name, runs in self.runs.items()}
+
+    def measure(self, name: str, case: str, argument: object = "", cache: str = "", root: Path = HERE.parent) -> None:
+        """In a new process, whose whole time counts as "process". `cache="empty"` starts it without kernels."""
         command = (
             ["-c", IMPORTS] if case == "imports" else ["-m", "benchmarks.speed_cases", case, str(argument), self.device]
         )
-        runs = []
-        for _ in range(repeats):
-            folder = tempfile.mkdtemp(dir=self.scratch) if cache == "empty" else str(self.scratch / "kernels")
-            environment = os.environ | {"PSEUDOLIK_CACHE": folder, "JAX_COMPILATION_CACHE_DIR": ""}
-            began = time.perf_counter()
-            printed = subprocess.check_output([sys.executable, *command], env=environment, cwd=root)
-            runs.append({"process": time.perf_counter() - began, **json.loads(printed or "{}")})
-        self.found[name] = pd.DataFrame(runs).median().to_dict()
-        print(name, {key: round(value, 3) for key, value in self.found[name].items()}, file=sys.stderr, flush=True)
+        folder = tempfile.mkdtemp(dir=self.scratch) if cache == "empty" else str(self.scratch / "kernels")
+        environment = os.environ | {"PSEUDOLIK_CACHE": folder, "JAX_COMPILATION_CACHE_DIR": ""}
+        began = time.perf_counter()
+        printed = subprocess.check_output([sys.executable, *command], env=environment, cwd=root)
+        figures = {"process": time.perf_counter() - began, **json.loads(printed or "{}")}
+        self.runs.setdefault(name, []).append(figures)
+        print(name, {key: round(value, 3) for key, value in figures.items()}, file=sys.stderr, flush=True)
 
     def check_out(self, commit: str) -> Path:
         """That commit's packages, with today's cases."""
@@ -65,18 +68,21 @@ def has_survreg() -> bool:
 
 def measure_all(run: Run, data: str, largest: int, baseline: str) -> None:
     old = run.check_out(baseline) if baseline else None
-    run.measure("80 actors", "small_warm")
-    if old:
-        run.measure("80 actors, baseline", "small_warm", root=old)
-    run.measure("first process", "first_fit", repeats=3, cache="empty")
-    run.measure("imports", "imports", repeats=5)
-    run.measure("later process", "another_fit", repeats=5)
-    run.measure("airports", "airports_warm", data)
-    if has_survreg():
-        run.measure("survreg", "survreg", data)
-    else:
+    if not (with_survreg := has_survreg()):
         print("R's survival package is absent (Debian: r-cran-survival), so survreg is left out.", file=sys.stderr)
-    run.measure("airports, later process", "airports_once", data, repeats=2)
+    # The two sides of a ratio take turns, so that a slow spell of the machine falls on both.
+    for _ in range(ROUNDS):
+        run.measure("80 actors", "small_warm")
+        if old:
+            run.measure("80 actors, baseline", "small_warm", root=old)
+        run.measure("first process", "first_fit", cache="empty")
+        for _ in range(2):
+            run.measure("imports", "imports")
+            run.measure("later process", "another_fit")
+        run.measure("airports", "airports_warm", data)
+        if with_survreg:
+            run.measure("survreg", "survreg", data)
+        run.measure("airports, later process", "airports_once", data)
     for name, case, argument in (
         ("intervals", "airports_plain", data),
         ("launches", "launches", data),
