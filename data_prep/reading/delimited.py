@@ -17,13 +17,13 @@ from data_prep.errors import InputError
 from data_prep.memory import require_memory
 from data_prep.reading.cells import Cells, is_text, trimmed
 from data_prep.reading.ids import name_key
+from data_prep.reading.parser import Parser
 
 _DELIMITERS = "\t;|,"
 _SAMPLE_BYTES = 200_000
 _SAMPLE_LINES = 400
 _QUOTED = rb'"[^"]*"'
 _COMMENT = re.compile(rb"^(?:#|%|//).*", re.MULTILINE)
-_TYPED_MISSING = ["", "NA", "NaN", "nan"]
 
 
 def _start(data: bytes) -> bytes:
@@ -58,7 +58,8 @@ def _sniff(start: bytes) -> str:
 
 def _without_comments(data: bytes, delimiter: str, ids: Sequence[Any]) -> bytes:
     """A line such as "#tag,b,1" is data. A comment that names the id columns is the header."""
-    if not any(mark in data and (b"\n" + mark in data or data.startswith(mark)) for mark in (b"#", b"%", b"//")):
+    # A search for one byte is many times quicker than one for two.
+    if not any(mark[:1] in data and (b"\n" + mark in data or data.startswith(mark)) for mark in (b"#", b"%", b"//")):
         return data
     widths = Counter(
         len(row) for row in _rows(_start(re.sub(rb"(?m)^[#%] .*\n", b"", data[: 5 * _SAMPLE_BYTES])), delimiter) if row
@@ -125,25 +126,9 @@ class Delimited:
         width = max([1, *self._widths.values()])
         lines = len(data) / max(len(_start(data)), 1) * len(self._widths)
         require_memory(2.0 * width * lines, f"Reading {self.path}", "Check its delimiter, or split it.")
-        # A first line of full width stops pandas from fixing the width at a title's.
-        lead = self.delimiter.join(['""'] * width).encode() + b"\n"
+        parser = Parser(self.delimiter, width, typed, decimal, only)
         try:
-            grid = pd.read_csv(
-                io.BytesIO(lead + data),
-                sep=self.delimiter,
-                header=None,
-                usecols=only,
-                skiprows=range(1, skip + 1),
-                dtype={k: float if k in typed else "category" for k in range(width)},
-                keep_default_na=False,
-                na_values=dict.fromkeys(typed, _TYPED_MISSING),
-                decimal=decimal,
-                # The quick parser counts leading zeros among its 17 digits.
-                float_precision="round_trip" if typed and b"0.0000000" in data else None,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=bool(typed),
-            ).iloc[1:]
+            grid = parser.read(data, skip)
         except pd.errors.ParserError as error:
             cause = re.sub(r"line (\d+)", lambda found: f"line {int(found[1]) - 1}", str(error).strip())
             advice = "Mend that line, or set delimiter=."

@@ -49,10 +49,12 @@ def as_index(ids: Iterable[Any], name: str | None = None) -> pd.Index:
 def distinct_ids(ids: Any) -> tuple[np.ndarray, np.ndarray]:
     """Codes and distinct values; a missing id has code -1."""
     if isinstance(getattr(ids, "dtype", None), pd.CategoricalDtype) and isinstance(ids, pd.Series):
-        used = np.zeros(len(ids.cat.categories) + 1, bool)
-        used[codes := ids.array.codes] = True
-        if used[:-1].all():
-            return codes, np.asarray(ids.cat.categories, dtype=object)
+        codes, used = ids.array.codes, np.zeros(len(ids.cat.categories) + 1, bool)
+        # A sample of a long column often shows every level.
+        for seen in (codes[::31], codes):
+            used[seen] = True
+            if used[:-1].all():
+                return codes, np.asarray(ids.cat.categories, dtype=object)
     try:
         codes, values = pd.factorize(ids if isinstance(ids, pd.Series) else as_index(ids))
     except TypeError as error:
