@@ -15,8 +15,10 @@ from moment_estimator.moments import moment_of
 from moment_estimator.pair_sums import Sums, across_periods, layer_pair_sums, pair_sums
 from moment_estimator.sandwich import SKEW_OF_MEAN, Influence, Sandwich, actor_grams, actor_shares, score_sums
 from moment_estimator.skew import Skew
+from moment_estimator.square_sums import linked_scores, square_sums
 
 _WELL_CONDITIONED = 1e4
+_TILED_COLUMNS = 12
 
 
 class ActorInfluence(NamedTuple):
@@ -134,18 +136,26 @@ class LeastSquares:
             parts.append(axes * np.sqrt(np.abs(values)) / max(size - 1, 1) ** 0.25)
         return Covariance(pieces.sum(axis=0), pieces[is_variance].sum(axis=0), True, np.array(parts), len(labels) - 1)
 
+    @property
+    def _suits_tiles(self) -> bool:
+        return self.design.sample.layout.is_plain and self.design.weights is None and self.design.p <= _TILED_COLUMNS
+
+    def _skew(self, actors: np.ndarray) -> Skew:
+        if self._suits_tiles:
+            linked = np.tensordot(self.bread, linked_scores(self.design, self.beta, actors), 1)
+            return Skew(actors, linked, SKEW_OF_MEAN)
+        return Skew.of(self.design.relations, actors, lambda rows: self.bread @ self._scores(rows), SKEW_OF_MEAN)
+
     @cached_property
     def sandwich(self) -> Sandwich:
         design = self.design
-        return Sandwich(
-            influence=score_sums(design.relations, self._scores).times(self.bread),
-            information=actor_grams(design.relations, lambda rows: design.covariates(rows) * _roots(design, rows)),
-            shares=actor_shares(design.sample.layout),
-            constant=design.constant,
-            skew=lambda actors: Skew.of(
-                design.relations, actors, lambda rows: self.bread @ self._scores(rows), SKEW_OF_MEAN
-            ),
-        )
+        if self._suits_tiles:
+            scores, information = square_sums(self.take, design)
+        else:
+            scores = score_sums(design.relations, self._scores)
+            information = actor_grams(design.relations, lambda rows: design.covariates(rows) * _roots(design, rows))
+        shares = actor_shares(design.sample.layout)
+        return Sandwich(scores.times(self.bread), information, shares, design.constant, skew=self._skew)
 
     @property
     def influence(self) -> ActorInfluence:
