@@ -13,13 +13,16 @@ from pseudolik.pairwise.engines import pair_kernels
 from pseudolik.pairwise.engines.arrangement import Arrangement
 from pseudolik.pairwise.objective import gamma_jacobian
 
+# On the host, more than this is gathered anew for each evaluation. Φ₂ costs more than the gathering.
+_KEPT_BYTES = 2**28
+
 
 class _Slab(NamedTuple):
     tiles: slice
-    z: Array  # (tiles, 2, variables, pairs), negated for a relation above a limit
     censored: np.ndarray  # (tiles, 2)
     signs: np.ndarray  # (tiles,): what ρ is multiplied by
     used: Any
+    kept: Array | None = None  # its variables
 
 
 class Dyads:
@@ -33,26 +36,35 @@ class Dyads:
         self.rows = np.where(segments.entries >= 0, both[:, segments.entries], -1)  # (2, tiles, pairs)
         self.status = np.column_stack(np.divmod(segments.keys, 3))
         self.slabs = [self._slab(own) for own in segments.slabs(self.shape)]
-        self.nbytes = sum(slab.z.nbytes for slab in self.slabs)
+        self.nbytes = self.rows.nbytes
+        if 8 * arrangement.variables * self.rows.size <= _KEPT_BYTES or self.placement.is_wide:
+            self.slabs = [slab._replace(kept=self._variables(slab)) for slab in self.slabs]
+            self.nbytes += sum(self._variables(slab).nbytes for slab in self.slabs)
 
     def _slab(self, tiles: slice) -> _Slab:
-        shape, used = self.shape, tiles.stop - tiles.start
-        status = tiled(self.status[tiles], shape)[:, 0]
-        signs = np.where(status == ABOVE, -1.0, 1.0)
+        status = tiled(self.status[tiles], self.shape)[:, 0]
+        signs = np.where(status == ABOVE, -1.0, 1.0).prod(axis=1)
+        return _Slab(tiles, status != EXACT, signs, np.int32(tiles.stop - tiles.start))
+
+    def _variables(self, slab: _Slab) -> Array:
+        """(tiles, 2, variables, pairs), negated for a relation above a limit."""
+        if slab.kept is not None:
+            return slab.kept
+        shape = self.shape.tiles, 2, self.arrangement.variables
 
         def build(part: slice) -> np.ndarray:
-            rows = self.rows[:, tiles, part].swapaxes(0, 1)
-            z = np.zeros((shape.tiles, 2, self.arrangement.variables, rows.shape[2]))
-            self.arrangement.fill(np.moveaxis(z[:used], 2, 0), rows)
-            z[:used, 0, -1] *= z[:used, 1, -1]
-            z[signs < 0, :-1] *= -1
+            rows = self.rows[:, slab.tiles, part].swapaxes(0, 1)
+            z = np.zeros((*shape, rows.shape[2]))
+            used = z[: slab.used]
+            self.arrangement.fill(np.moveaxis(used, 2, 0), rows)
+            used[:, 0, -1] *= used[:, 1, -1]
+            used[self.status[slab.tiles] == ABOVE, :-1] *= -1
             return z
 
-        z = self.placement.put((shape.tiles, 2, self.arrangement.variables, shape.width), 3, build)
-        return _Slab(tiles, z, status != EXACT, signs.prod(axis=1), np.int32(used))
+        return self.placement.put((*shape, self.shape.width), 3, build)
 
-    def _terms(self, slab: _Slab, gammas: np.ndarray, rho: float) -> Array:
-        t = pair_kernels.pair_indices(self.placement, slab.z, gammas, slab.used)
+    def _terms(self, slab: _Slab, z: Array, gammas: np.ndarray, rho: float) -> Array:
+        t = pair_kernels.pair_indices(self.placement, z, gammas, slab.used)
         return pair_kernels.pair_terms(self.placement, t, rho * slab.signs, slab.censored, slab.used)
 
     def evaluate(self, gammas: list[np.ndarray], rho: float, hessian: bool) -> Evaluation:
@@ -60,10 +72,9 @@ class Dyads:
         padded, width = np.array([self.arrangement.padded(gamma) for gamma in gammas]), self.arrangement.variables
 
         def run(slab: _Slab) -> np.ndarray:
-            terms = self._terms(slab, padded, rho)
-            return fetch(
-                pair_kernels.pair_sums(self.placement, slab.z, slab.signs, terms, np.bool_(hessian), slab.used)
-            )
+            z = self._variables(slab)
+            terms = self._terms(slab, z, padded, rho)
+            return fetch(pair_kernels.pair_sums(self.placement, z, slab.signs, terms, np.bool_(hessian), slab.used))
 
         total = sum(self.placement.workers.map(run, self.slabs), np.zeros((2 * width + 3, 2 * width + 1)))
         *second, gradient, value = total
@@ -78,7 +89,7 @@ class Dyads:
         def run(slab: _Slab) -> np.ndarray:
             rows = self.rows[:, slab.tiles]
             there = rows[0] >= 0
-            terms = fetch(self._terms(slab, padded, rho))[: slab.used]
+            terms = fetch(self._terms(slab, self._variables(slab), padded, rho))[: slab.used]
             found, weights, by_rho = np.zeros((there.sum(), p + 4)), 1.0, terms[:, pair_kernels.BY_RHO][there]
             for end, own in enumerate(rows[:, there]):
                 sign = np.where(outcomes.status[own] == ABOVE, -1.0, 1.0)

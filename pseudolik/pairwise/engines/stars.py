@@ -55,7 +55,7 @@ class Stars:
         self.count, self.kinds, self._squared = side.stars, len(arrangement.statuses), squared
         keys = side.star * self.kinds + arrangement.status_number[arrangement.outcomes.status[side.rows]]
         segments = Segments.cut(keys, self.shape.width)
-        self.keys, self.entries = segments.keys, segments.entries
+        self.keys = segments.keys
         self.rows = np.where(segments.entries >= 0, side.rows[segments.entries], -1)
         self.slabs = [self._slab(own) for own in segments.slabs(self.shape)]
         self.nbytes = sum(slab.arrays[0].nbytes for slab in self.slabs)

@@ -54,13 +54,18 @@ class Store:
         with self._locks.setdefault(key, threading.Lock()):
             with self._lock:
                 found = self._kept.get(key)
+                if found is None:
+                    self._make_room(spared=0)
             found = make() if found is None else found
             with self._lock:
                 self._kept[key] = found
                 self._kept.move_to_end(key)
-                while len(self._kept) > 1 and sum(own.nbytes for own in self._kept.values()) > ROOM:
-                    self._kept.popitem(last=False)
+                self._make_room(spared=1)
         return found
+
+    def _make_room(self, spared: int) -> None:
+        while len(self._kept) > spared and sum(own.nbytes for own in self._kept.values()) > ROOM:
+            self._kept.popitem(last=False)
 
     def clear(self) -> None:
         self._kept.clear()

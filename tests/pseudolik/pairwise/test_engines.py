@@ -10,7 +10,7 @@ from data_prep import Network, build_design
 from moment_estimator import pair_classes
 from pseudolik.compute.devices import placed
 from pseudolik.compute.threads import SERIAL
-from pseudolik.pairwise.engines import panels, search
+from pseudolik.pairwise.engines import dyads, expansion_influence, panels, search, store
 from pseudolik.pairwise.engines.arrangement import Cells
 from pseudolik.pairwise.engines.direct import DirectEngine
 from pseudolik.pairwise.engines.expansion import ExpansionEngine
@@ -145,3 +145,16 @@ def test_disjoint_pairs_use_no_relation_twice(directed):
     assert all(sample.observed[relation] for relation in used)
     assert all(classify(*both, labels, directed) == key for key, *both in first)
     assert first == again != other
+
+
+def test_the_savings_of_memory_on_a_large_network_change_no_number(monkeypatch):
+    network, labels = make_case(missing=0.1)
+    options = {"blocks": pd.Series(labels), "right": 2.5}
+    formula = "np.minimum(y, 2.5) ~ x1 + x2"
+    expected = pseudolik.tobit(formula, network, engine="direct", **options)
+    monkeypatch.setattr(dyads, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(store, "ROOM", 0)
+    monkeypatch.setattr(expansion_influence, "_BAND_VALUES", 4000)
+    found = pseudolik.tobit(formula, network, **options)
+    assert_allclose(found.params, expected.params, rtol=1e-6)
+    assert_allclose(found.bse, expected.bse, rtol=1e-6)
