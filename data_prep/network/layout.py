@@ -110,7 +110,7 @@ class Layout:
         return len(self.layers[0].senders), len(self.layers[0].receivers)
 
     def cell(self, sender_slot: np.ndarray, receiver_slot: np.ndarray) -> np.ndarray:
-        return self._row_origins[sender_slot] + receiver_slot
+        return self._row_origins.take(sender_slot) + receiver_slot
 
     def ends(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells' sender slots and receiver slots."""

@@ -59,6 +59,8 @@ class Outcomes:
         return self.relations.pick(self.design.response, rows)
 
     def _gather(self, rows: Rows) -> np.ndarray:
+        # NumPy would convert narrower positions at every use.
+        rows = rows if isinstance(rows, slice) else rows.astype(np.intp, copy=False)
         z = np.empty((self.design.p + 1, len(self.status[rows])))
         z[0] = self._scaled(self.response(rows) if self.model in ("tobit", "ols") else np.zeros(z.shape[1]), rows)
         self.design.covariates(rows, z[1:])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +75,13 @@ def _series(arrangement: Arrangement, at: Expanded, solved: Solved) -> list[tupl
 def _all_series(
     store: Store, solved: Sequence[Solved], latest: dict[Objective, Expanded]
 ) -> dict[tuple[Side, bool], list[_Series]]:
+    """It empties `latest` as it goes, since the two are about as large."""
     by_side = defaultdict(list)
-    for one in solved:
-        for side, squared, series in (
-            [] if one.pair.same_dyad else _series(store.arrangement, latest[one.objective], one)
-        ):
-            by_side[side, squared].append(series)
+    for objective, own in groupby(solved, lambda one: one.objective):
+        at = latest.pop(objective)
+        for one in own:
+            for side, squared, series in [] if one.pair.same_dyad else _series(store.arrangement, at, one):
+                by_side[side, squared].append(series)
     latest.clear()
     return by_side
 
@@ -147,14 +149,15 @@ class _BandSums:
 
 def expansion_influence(store: Store, solved: Sequence[Solved], latest: dict[Objective, Expanded]) -> PairInfluence:
     relations, (size, estimates) = store.arrangement.outcomes.relations, solved[0].to_estimates.shape
+    band_size = _BAND_VALUES // max(estimates, 4 * size) // max(len(relations.layout.periods), 1)
+    if is_banded := relations.dyads[1] > band_size:
+        store.clear()
     series = _all_series(store, solved, latest)
     scores: dict[PairClass, np.ndarray] = {one.pair: np.zeros((relations.layout.n, size)) for one in solved}
     squares, dyad_of = np.zeros((estimates, estimates)), np.empty(len(relations), np.int32)
-    for band in relations.bands(_BAND_VALUES // max(estimates, 4 * size) // max(len(relations.layout.periods), 1)):
+    for band in relations.bands(band_size):
         dyad_of[band.rows] = band.dyad
-        if len(band.rows) < len(relations):
-            store.clear()
-        own = store if len(band.rows) == len(relations) else Store(store.arrangement, store.cells, band.rows)
+        own = Store(store.arrangement, store.cells, band.rows) if is_banded else store
         sums, psi = _BandSums(own, band, dyad_of), np.zeros((estimates, band.size))
         jobs = [(sums.stars, (*key, found)) for key, found in series.items()]
         jobs += [(sums.dyads, (one,)) for one in solved if within_dyads(one.pair)]  # type: ignore[misc]
