@@ -28,8 +28,18 @@ def reading(n: str) -> Figures:
                 {"sender": names[senders[i]], "receiver": names[j], "y": y.clip(0), "x": x, "k": rng.poisson(3, len(i))}
             )
             frame.to_csv(path, index=False, header=not part, mode="a")
-        works = {"read_csv": partial(pd.read_csv, path), "from_edges": partial(Network.from_edges, path)}
-        return in_turns(works, 2) if int(n) < 2000 else {name: seconds(work) for name, work in works.items()}
+
+        def in_one_thread() -> pd.DataFrame:
+            """Recent pandas shares a path among threads, but not an open file."""
+            with path.open("rb") as stream:
+                return pd.read_csv(stream)
+
+        works = {
+            "read_csv": partial(pd.read_csv, path),
+            "read_csv, one thread": in_one_thread,
+            "from_edges": partial(Network.from_edges, path),
+        }
+        return in_turns(works, 5) if int(n) < 2000 else {name: seconds(work) for name, work in works.items()}
 
 
 def layers(_: str) -> Figures:
@@ -82,4 +92,4 @@ def against_pyfixest(folder: str) -> Figures:
         "tobit, two-way": partial(ours, "tobit", f"flow ~ {two}"),
         "fepois, two-way": partial(theirs, "fepois", f"trade ~ {two}"),
     }
-    return in_turns(works, 3)
+    return in_turns(works, 7)

@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.speed [--data FOLDER] [--device gpu] [--largest 7500] [--baseline COMMIT]
 
-It takes about a quarter of an hour on two cores. Run nothing else meanwhile. The baseline is an earlier commit, which
+It takes about half an hour on two cores. Run nothing else meanwhile. The baseline is an earlier commit, which
 needs its own dependencies installed; it adds about as long again.
 """
 
@@ -98,6 +98,8 @@ def measure_all(run: Run, data: str, largest: int, baseline: str) -> None:
         ("largest", "large_fit", largest),
     ):
         run.measure(name, case, argument)
+        if old and case == "least_squares":
+            run.measure(f"{name}, baseline", case, argument, root=old)
     if old:
         run.measure("largest, baseline", "large_fit", largest, root=old)
 
