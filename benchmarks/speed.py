@@ -98,10 +98,8 @@ def measure_all(run: Run, data: str, largest: int, baseline: str) -> None:
         ("largest", "large_fit", largest),
     ):
         run.measure(name, case, argument)
-        if old and case == "least_squares":
+        if old and name in ("least squares", "largest"):
             run.measure(f"{name}, baseline", case, argument, root=old)
-    if old:
-        run.measure("largest, baseline", "large_fit", largest, root=old)
 
 
 def targets(found: dict[str, dict[str, float]]) -> pd.DataFrame:

@@ -13,12 +13,19 @@ from moment_estimator.configurations import PairClass
 from moment_estimator.covariance import Covariance
 from moment_estimator.moments import moment_of
 from moment_estimator.pair_sums import Sums, across_periods, layer_pair_sums, pair_sums
-from moment_estimator.sandwich import SKEW_OF_MEAN, Influence, Sandwich, actor_grams, actor_shares, score_sums
+from moment_estimator.sandwich import (
+    FEW_COLUMNS,
+    SKEW_OF_MEAN,
+    Influence,
+    Sandwich,
+    actor_grams,
+    actor_shares,
+    score_sums,
+)
 from moment_estimator.skew import Skew
 from moment_estimator.square_sums import linked_scores, square_sums
 
 _WELL_CONDITIONED = 1e4
-_TILED_COLUMNS = 12
 
 
 class ActorInfluence(NamedTuple):
@@ -138,7 +145,7 @@ class LeastSquares:
 
     @property
     def _suits_tiles(self) -> bool:
-        return self.design.sample.layout.is_plain and self.design.weights is None and self.design.p <= _TILED_COLUMNS
+        return self.design.sample.layout.is_plain and self.design.weights is None and self.design.p <= FEW_COLUMNS
 
     def _skew(self, actors: np.ndarray) -> Skew:
         if self._suits_tiles:

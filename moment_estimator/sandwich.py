@@ -15,7 +15,7 @@ from moment_estimator.skew import Skew
 # An actor that alone determines a coefficient has leverage 1, and no information to rescale.
 MAX_LEVERAGE = 0.75
 _BAND_VALUES = 2**19
-_FEW_COLUMNS = 12
+FEW_COLUMNS = 12  # up to here, all the products of two columns are formed for each relation
 # Chosen on simulations: all of `focus` widens a coefficient's interval by far more than it adds in coverage.
 _FOCUS_OF_COEFFICIENTS = 0.25
 # For `Skew`, chosen on resamples of real networks. A normal likelihood needs less than a fit of the mean alone.
@@ -52,7 +52,7 @@ def actor_grams(relations: Relations, columns: Callable[[Rows], np.ndarray]) -> 
     grams, (a, b) = np.zeros((relations.layout.n, p, p)), np.triu_indices(p)
     for rows in relations.chunks():
         x = columns(rows)
-        if p <= _FEW_COLUMNS:
+        if p <= FEW_COLUMNS:
             by_relation = np.ascontiguousarray(x.T)
             grams[:, a, b] += relations.by_actor((by_relation.take(a, axis=1) * by_relation.take(b, axis=1)).T, rows)
             continue

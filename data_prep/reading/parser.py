@@ -1,7 +1,6 @@
 """pandas' parser for delimited text, set to guess nothing, and run on the pieces of a long file side by side."""
 
 import io
-import os
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,9 +12,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
+from data_prep.cores import thread_count
+
 _TYPED_MISSING = ["", "NA", "NaN", "nan"]
 _PIECE_BYTES = 2**23
-_MAX_THREADS = 8
 
 
 def _joined(parts: list[pd.Series]) -> Any:
@@ -48,7 +48,7 @@ class Parser:
         def parse(cut: tuple[int, int]) -> pd.DataFrame:
             return self._parse(memoryview(data)[cut[0] : cut[1]], 0 if cut[0] else skip, exact)
 
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        with ThreadPoolExecutor(thread_count()) as pool:
             pieces = list(pool.map(parse, pairwise(sorted({0, *ends, len(data)}))))
         columns = {k: _joined([piece[k] for piece in pieces]) for k in pieces[0]}
         return pd.DataFrame(columns, pd.RangeIndex(1, 1 + sum(map(len, pieces))), copy=False)

@@ -138,8 +138,11 @@ def maximise(problem: Problem, start: np.ndarray) -> Maximum:
             status = "ok" if here.accurate else "inaccurate"
             return Maximum(problem.clip(theta + step), here.value, inverse, held & ~fixed, theta, status)
         if definite and distance < _NEWTON_REACH and size < 0.1:
-            end = _end_of_ridge(problem, theta, step, here.value) if size > last_newton / 2 else None
-            theta, last_newton = _into_box(problem, theta + step, inverse) if end is None else end, size
+            creeping, last_newton = size > last_newton / 2, size
+            if creeping and (end := _end_of_ridge(problem, theta, step, here.value)) is not None:
+                theta = end
+            else:
+                theta = _into_box(problem, theta + step, inverse)
         elif here.value - previous < 1e-13 * terms:
             status = "not converged" if definite else "not identified"
             break

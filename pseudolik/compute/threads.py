@@ -1,6 +1,5 @@
 """Work shared among the host's cores. It needs no JAX."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -11,11 +10,11 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from data_prep.cores import thread_count
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# More threads only queue for the interpreter.
-_MAX_THREADS = 8
 _inside = threading.local()
 
 
@@ -68,8 +67,8 @@ def _single_threaded_blas() -> Iterator[None]:
 
 @contextmanager
 def host_workers() -> Iterator[Workers]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = Workers(ThreadPoolExecutor(min(cores, _MAX_THREADS)) if cores > 1 else None)
+    threads = thread_count()
+    workers = Workers(ThreadPoolExecutor(threads) if threads > 1 else None)
     try:
         with _single_threaded_blas():
             yield workers

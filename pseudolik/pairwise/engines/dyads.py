@@ -38,8 +38,9 @@ class Dyads:
         self.slabs = [self._slab(own) for own in segments.slabs(self.shape)]
         self.nbytes = self.rows.nbytes
         if 8 * arrangement.variables * self.rows.size <= _KEPT_BYTES or self.placement.is_wide:
-            self.slabs = [slab._replace(kept=self._variables(slab)) for slab in self.slabs]
-            self.nbytes += sum(self._variables(slab).nbytes for slab in self.slabs)
+            kept = [self._variables(slab) for slab in self.slabs]
+            self.slabs = [slab._replace(kept=z) for slab, z in zip(self.slabs, kept, strict=True)]
+            self.nbytes += sum(z.nbytes for z in kept)
 
     def _slab(self, tiles: slice) -> _Slab:
         status = tiled(self.status[tiles], self.shape)[:, 0]
